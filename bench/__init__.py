@@ -1,0 +1,1 @@
+"""Measure a filter, fit it, judge it and name the wrong part."""

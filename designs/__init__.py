@@ -1,0 +1,1 @@
+"""What the filter should be: templates, sections, circuits and their analysis."""

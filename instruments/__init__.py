@@ -1,0 +1,1 @@
+"""How to talk to hardware: the VISA link, drivers and simulated instruments."""
