@@ -1,0 +1,1 @@
+"""Netlists, op-amp models and nodal analysis."""

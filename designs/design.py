@@ -1,0 +1,63 @@
+"""A finished design: what was asked for, the ideal sections, and the circuit that builds them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from designs.circuit.netlist import Netlist
+from designs.circuit.nodal import Nodal
+from designs.template import Band, Template
+from designs.transfer import Section, Transfer
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One circuit of the cascade, and its place in the whole netlist."""
+
+    topology: str
+    section: Section | None
+    """What it realises; None for a stage that only amplifies, buffers or sums."""
+    names: Mapping[str, str]
+    """The netlist's name for each part and op-amp, by its name in the topology."""
+    input_node: str
+    output_node: str
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """How far a build may be from its sections. None means as far as its parts allow."""
+
+    f0: float | None = None
+    q: float | None = None
+    gain_db: float = 1.0
+
+
+@dataclass(frozen=True)
+class Design:
+    name: str
+    sections: tuple[Section, ...]
+    """The ideal sections, before parts are rounded."""
+    ideal: Transfer
+    template: Template | None = None
+    netlist: Netlist | None = None
+    """With real op-amps, and measured part values where the build states them."""
+    stages: tuple[Stage, ...] = ()
+    tolerances: Tolerances = field(default_factory=Tolerances)
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def order(self) -> int:
+        return sum(section.order for section in self.sections)
+
+    @cached_property
+    def predicted(self) -> Transfer:
+        """What the circuit should measure, with the op-amps' own poles and zeros."""
+        return Nodal(self.netlist).transfer() if self.netlist else self.ideal
+
+    @property
+    def span_hz(self) -> Band:
+        """The frequencies over which the filter is judged."""
+        if self.template:
+            return self.template.span_hz
+        corners = [f for s in self.sections for f in (s.f0_hz, s.fz_hz) if f]
+        return min(corners) / 10, max(corners) * 10

@@ -1,0 +1,1 @@
+"""Reading and writing what people type: values, TOML tables and design files."""

@@ -1,0 +1,54 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+from pathlib import Path
+
+from designs.errors import InputError
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, max_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the name and the folder.") from None
+    except OSError as error:
+        cause = "it is a folder" if path.is_dir() else error.strerror
+        raise InputError(f"Cannot read {path}: {cause}. Give a file that you can open.") from None
+    if len(data) > max_bytes:
+        raise InputError(
+            f"{path} is over the limit of {max_bytes / 1e6:g} MB. Check that it is the right file."
+        )
+    return data
+
+
+def read_text(path: Path, max_bytes: int = 1_000_000) -> str:
+    return decode(read_bytes(path, max_bytes))
+
+
+def decode(data: bytes) -> str:
+    """Decode in a fixed order, as guessing corrupts short files. Lines come back ending in LF."""
+    text = data.decode(_encoding(data), errors="replace")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:4096]
+    if head.count(0) > len(head) // 4:
+        return "utf-16-be" if head[::2].count(0) > head[1::2].count(0) else "utf-16-le"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return "cp1252"
+    return "utf-8"
