@@ -1,0 +1,68 @@
+"""The entry point: finds the commands, and turns expected errors into a message and a status."""
+
+import io
+import os
+import pkgutil
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+import click
+
+from bench.cli import commands
+from bench.cli.output import Exit, print_json
+from bench.version import __version__
+from designs.errors import InputError
+from instruments.errors import InstrumentError, SettingError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="filterbench")
+def filterbench() -> None:
+    """Design an analog filter, measure it, and find the part that is wrong.
+
+    Start with `filterbench demo`. Exit status: 0 pass or done, 1 the filter fails, 2 bad input,
+    3 inconclusive, 4 instrument or wiring fault.
+    """
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    filterbench.add_command(import_module(f"{commands.__name__}.{_module.name}").command)
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run one command line. A command's return value, if any, is the exit status."""
+    try:
+        return int(filterbench.main(arguments, "filterbench", standalone_mode=False) or Exit.PASS)
+    except click.ClickException as error:
+        error.show()
+        message, status = error.format_message(), Exit.BAD_INPUT
+    except click.Abort:
+        message, status = _report("Interrupted."), Exit.INTERRUPTED
+    except (InputError, SettingError) as error:
+        message, status = _report(str(error)), Exit.BAD_INPUT
+    except InstrumentError as error:
+        message, status = _report(str(error)), Exit.BENCH_FAULT
+    if "--json" in arguments:
+        print_json({"error": message})
+    return status
+
+
+def main() -> None:
+    # The matrices are small: threads only add start-up time and memory.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Unwind as for Ctrl-C, so that the generator goes off.
+    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
+        if hasattr(signal, name):
+            signal.signal(getattr(signal, name), signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # A redirected stream on Windows may have no Ω.
+            stream.reconfigure(errors="replace")
+    sys.exit(run(sys.argv[1:]))
+
+
+def _report(message: str) -> str:
+    click.echo(f"Error: {message}", err=True)
+    return message

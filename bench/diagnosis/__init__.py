@@ -1,0 +1,1 @@
+"""From a Response and its design to the part that is wrong."""

@@ -1,0 +1,1 @@
+"""From a Bench to a Response."""

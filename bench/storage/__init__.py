@@ -1,0 +1,1 @@
+"""Files that filterbench writes and must always be able to read again."""

@@ -1,0 +1,54 @@
+"""Writing files whole or not at all, and making folders that replace nothing."""
+
+import itertools
+import os
+import re
+import unicodedata
+import uuid
+from pathlib import Path
+
+from designs.errors import InputError
+
+_WINDOWS_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d")
+
+
+def write_whole(path: Path, content: str | bytes) -> None:
+    """After a crash or a full disk, the file holds either its old content or its new."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise _unwritable(path, error) from None
+    finally:
+        if partial.exists():
+            partial.unlink()
+
+
+def new_folder(wanted: Path) -> Path:
+    """Make `wanted`, or `wanted-2` and so on if it is taken. Safe when stations share a folder."""
+    try:
+        wanted.parent.mkdir(parents=True, exist_ok=True)
+        for number in itertools.count(1):
+            folder = wanted if number == 1 else wanted.with_name(f"{wanted.name}-{number}")
+            try:
+                folder.mkdir()
+            except FileExistsError:
+                continue
+            break
+    except OSError as error:
+        raise _unwritable(wanted, error) from None
+    return folder
+
+
+def safe_name(text: str) -> str:
+    """A user's text as one harmless part of a file name, on any system."""
+    name = re.sub(r"[\W_]+", "-", unicodedata.normalize("NFKC", text).casefold())[:48].strip("-")
+    return f"x-{name}".strip("-") if not name or _WINDOWS_DEVICES.fullmatch(name) else name
+
+
+def _unwritable(path: Path, error: OSError) -> InputError:
+    return InputError(f"Cannot write {path}: {error.strerror}. Free space or use another folder.")

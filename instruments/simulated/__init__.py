@@ -1,0 +1,1 @@
+"""Simulated instruments that speak real SCPI, in process or over loopback TCP."""
