@@ -1,0 +1,1 @@
+"""The simulated board, and the bench that is put together around it."""

@@ -1,0 +1,48 @@
+"""A simulated generator and scope around a simulated board."""
+
+from collections.abc import Mapping, Sequence
+
+from instruments.simulated.bench import SimulatedBench
+
+from bench.simulation.board import build_board
+from bench.simulation.faults import BOARD_FAULTS, is_board_fault
+from designs.design import Design
+from designs.errors import InputError
+from instruments.clock import Clock
+from instruments.simulated.faults import FAULTS
+
+
+def simulated_bench(
+    design: Design,
+    *,
+    seed: int = 0,
+    scope: str = "DSOX1204G",
+    generator: str = "33511B",
+    faults: Sequence[str] = (),
+    clock: Clock | None = None,
+    probes: Mapping[int, float] | None = None,
+    input_channel: int = 1,
+    output_channel: int = 2,
+    noise_seed: int | None = None,
+) -> SimulatedBench:
+    """Each fault goes to the board or to the instruments, whichever knows it."""
+    on_board = [fault for fault in faults if is_board_fault(fault, design)]
+    others = [fault for fault in faults if fault not in on_board]
+    for fault in others:
+        if fault.partition("=")[0].strip().casefold() not in FAULTS:
+            raise InputError(
+                f"Unknown fault {fault!r}.\nOf the board: {', '.join(BOARD_FAULTS)}.\n"
+                f"Of the instruments: {', '.join(FAULTS)}."
+            )
+    return SimulatedBench(
+        build_board(design, seed, on_board),
+        scope=scope,
+        generator=generator,
+        seed=seed,
+        faults=others,
+        clock=clock,
+        probes=probes or {input_channel: 10, output_channel: 10},
+        input_channel=input_channel,
+        output_channel=output_channel,
+        noise_seed=noise_seed,
+    )

@@ -1,0 +1,202 @@
+"""What can be wrong with a simulated board, as typed after `--fault`."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bench.diagnosis import miswiring
+from designs.circuit.netlist import Netlist, Part
+from designs.circuit.opamps import OpAmp, find_opamp
+from designs.design import Design, Stage
+from designs.errors import InputError
+from designs.files.tables import choose
+from designs.files.values import parse_positive
+
+BOARD_FAULTS = {
+    "PART=VALUE": "a wrong value, such as C1=100n, or a multiple of the right one, such as C1=x10",
+    "PART=open": "a part or op-amp that is missing or makes no contact",
+    "PART=short": "a part with both legs in one row",
+    "OPAMP=MODEL": "another op-amp in one place, such as U1=LM741, or its gain-bandwidth: U1=200k",
+    "swap=PART,PART": "two parts in each other's places",
+    "bypass=STAGE": "a wire in place of a stage",
+    "wrong-type[=STAGE]": "resistors and capacitors exchanged, in one stage or in all",
+    "slow-opamp[=MODEL]": "every op-amp slow: a model, a gain-bandwidth, or ten times f0",
+    "winding=OHMS": "this series resistance in every inductor",
+    "feedthrough[=FARADS]": "a capacitance from input to output, 100 pF unless given",
+    "breadboard": "1 to 5 pF of stray capacitance at every node",
+    "supply=VOLTS": "rails at plus and minus this voltage",
+    "single-supply": "rails at zero and the whole supply, so the drive needs an offset",
+    "no-supply": "op-amps without power",
+    "oscillation[=HZ]": "an output that oscillates from rail to rail",
+}
+_NAMED = [re.split(r"[\[=]", name)[0] for name in BOARD_FAULTS if name[0].islower()]
+
+
+@dataclass(frozen=True)
+class Build:
+    """A board as it was really put together."""
+
+    netlist: Netlist
+    oscillation_hz: float | None = None
+    mid_supply_v: float = 0.0
+    """The voltage of the netlist's ground above the instruments'."""
+
+
+def is_board_fault(fault: str, design: Design) -> bool:
+    name = _split(fault)[0]
+    return (
+        _keyword(name) in _NAMED
+        or bool(re.fullmatch(r"(?i)x?[rlcu]\d+", name))
+        or (
+            design.netlist is not None
+            and name.casefold() in map(str.casefold, _names(design.netlist))
+        )
+    )
+
+
+def with_fault(build: Build, fault: str, design: Design, rng: np.random.Generator) -> Build:
+    try:
+        return _with_fault(build, *_split(fault), design, rng)
+    except InputError as error:
+        raise InputError(f"Cannot simulate the fault {fault!r}. {error}") from None
+
+
+def _with_fault(
+    build: Build, name: str, value: str, design: Design, rng: np.random.Generator
+) -> Build:
+    netlist, keyword = build.netlist, _keyword(name)
+    corners_hz = [section.f0_hz for section in design.sections] or [design.span_hz[0] * 10]
+    if keyword == "oscillation":
+        frequency = parse_positive(value, "Hz") if value else 1.0731 * max(corners_hz)
+        return replace(build, oscillation_hz=frequency)
+    if design.netlist is None:
+        if keyword != "no-supply":
+            raise InputError("The design has no circuit. Give it a topology or a netlist.")
+        dead = tuple(replace(source, gain=0.0) for source in netlist.sources)
+        return replace(build, netlist=replace(netlist, sources=dead))
+    if keyword == "single-supply":
+        return replace(build, mid_supply_v=min(model.rail_v for model in _supplied(netlist)))
+    if keyword not in _NAMED:
+        return replace(build, netlist=_wrong_part(netlist, name, value, design.netlist))
+    return replace(build, netlist=_wrong_board(netlist, keyword, value, design, rng))
+
+
+def _wrong_board(
+    netlist: Netlist, keyword: str, value: str, design: Design, rng: np.random.Generator
+) -> Netlist:
+    match keyword:
+        case "swap":
+            names = [choose(name, netlist.values, "part") for name in value.split(",") if name]
+            if len(set(names)) != 2 or len(names) != 2:
+                raise InputError("Name two parts, such as swap=C1,C2.")
+            return miswiring.swapped(netlist, *names)
+        case "bypass":
+            return miswiring.bypassed(netlist, _stage(design, value))
+        case "wrong-type":
+            stages = [_stage(design, value)] if value else design.stages
+            for stage in stages:
+                if stage.section:
+                    netlist = miswiring.exchanged(
+                        netlist, stage.names.values(), stage.section.f0_hz
+                    )
+            if stages:
+                return netlist
+            return miswiring.exchanged(netlist, netlist.values, np.sqrt(np.prod(design.span_hz)))
+        case "slow-opamp":
+            slow = value or str(10 * max(section.f0_hz for section in design.sections))
+            return _other_opamp(netlist, _opamps(netlist), slow)
+        case "winding":
+            if not any(part.kind == "L" for part in netlist.parts):
+                raise InputError("The circuit has no inductor.")
+            ohms = parse_positive(value, "Ω")
+            parts = (replace(p, series_ohms=ohms) if p.kind == "L" else p for p in netlist.parts)
+            return replace(netlist, parts=tuple(parts))
+        case "feedthrough":
+            ends, farads = (netlist.input_node, netlist.output_node), value or "100p"
+            return miswiring.with_parts(
+                netlist, Part("Cleak", "C", ends, parse_positive(farads, "F"))
+            )
+        case "breadboard":
+            strays = (
+                Part(f"Cstray{i}", "C", nodes, rng.uniform(1e-12, 5e-12))
+                for i, nodes in enumerate(miswiring.stray_places(netlist))
+            )
+            return miswiring.with_parts(netlist, *strays)
+        case "supply":
+            return _with_supply(netlist, parse_positive(value, "V"))
+        case _:
+            return miswiring.with_model(netlist, _opamps(netlist), miswiring.unpowered)
+
+
+def _wrong_part(netlist: Netlist, typed: str, value: str, designed: Netlist) -> Netlist:
+    name = choose(typed, _names(netlist), "part")
+    if not value:
+        raise InputError(f"Say what is wrong with it, such as {name}=open.")
+    if name not in netlist.values:
+        if value.casefold() == "open":
+            return miswiring.with_model(netlist, [name], miswiring.unpowered)
+        return _other_opamp(netlist, [name], value)
+    if value.casefold() in ("open", "short"):
+        return (miswiring.opened if value.casefold() == "open" else miswiring.shorted)(
+            netlist, name
+        )
+    if value[0] in "xX*×":
+        right = (netlist.values | designed.values)[name]
+        return netlist.with_values({name: right * parse_positive(value[1:])})
+    return netlist.with_values(
+        {name: parse_positive(value, miswiring.find_part(netlist, name).unit)}
+    )
+
+
+def _other_opamp(netlist: Netlist, names: list[str], typed: str) -> Netlist:
+    if typed[0].isalpha():
+        other = find_opamp(typed)
+        return miswiring.with_model(netlist, names, lambda _: other)
+    gbw_hz = parse_positive(typed, "Hz")
+    return miswiring.with_model(netlist, names, lambda model: replace(model, gbw_hz=gbw_hz))
+
+
+def _with_supply(netlist: Netlist, rail_v: float) -> Netlist:
+    for model in _supplied(netlist):
+        if rail_v <= model.rail_v - model.swing_v:
+            raise InputError(f"The {model.name} does not work on so little. Use no-supply.")
+    return miswiring.with_model(
+        netlist,
+        _opamps(netlist),
+        lambda model: replace(model, rail_v=rail_v, swing_v=model.swing_v + rail_v - model.rail_v),
+    )
+
+
+def _supplied(netlist: Netlist) -> list[OpAmp]:
+    models = [amp.model for amp in netlist.amplifiers]
+    if not models or not all(np.isfinite(model.rail_v) for model in models):
+        raise InputError("Only real op-amps have a supply. Name one in the design.")
+    return models
+
+
+def _opamps(netlist: Netlist) -> list[str]:
+    if not netlist.amplifiers:
+        raise InputError("The circuit has no op-amp.")
+    return [amp.name for amp in netlist.amplifiers]
+
+
+def _stage(design: Design, typed: str) -> Stage:
+    numbers = [str(number + 1) for number in range(len(design.stages))]
+    if typed not in numbers:
+        known = f"Its stages are {', '.join(numbers)}." if numbers else "It is one netlist."
+        raise InputError(f"The design has no stage {typed!r}. {known}")
+    return design.stages[int(typed) - 1]
+
+
+def _names(netlist: Netlist) -> list[str]:
+    return [*netlist.values, *(amp.name for amp in netlist.amplifiers)]
+
+
+def _split(fault: str) -> tuple[str, str]:
+    name, _, value = fault.partition("=")
+    return name.strip(), value.strip()
+
+
+def _keyword(name: str) -> str:
+    return re.sub(r"[\s_]+", "-", name.casefold()).replace("op-amp", "opamp")
