@@ -4,3 +4,11 @@ class InstrumentError(Exception):
 
 class SettingError(ValueError):
     """An address, model name or setting cannot be used. The message names the remedy."""
+
+
+class WireError(InstrumentError):
+    """An exchange went wrong in a way that reconnecting and trying again may cure."""
+
+
+class UnreachableError(WireError):
+    """Nothing accepts a connection at the address."""

@@ -1,0 +1,117 @@
+"""Opening a scope and a generator by their addresses."""
+
+import math
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import cast
+
+from instruments.clock import Clock, VirtualClock, WallClock
+from instruments.driver import Driver
+from instruments.errors import SettingError
+from instruments.generators.base import GeneratorDriver
+from instruments.generators.manual import ManualGenerator
+from instruments.protocols import Generator, Scope
+from instruments.registry import Kind, driver_for, named_driver
+from instruments.scopes.base import ScopeDriver
+from instruments.transport.address import Address, parse_address
+from instruments.transport.backend import Backend
+from instruments.transport.link import Link
+from instruments.transport.locks import hold
+from instruments.transport.port import Port
+from instruments.transport.trace import Recorder, Recording, RecordingPort, Session
+from instruments.transport.visa_port import VisaPort
+
+
+def open_instruments(
+    scope: str = "",
+    generator: str | None = None,
+    *,
+    clock: Clock | None = None,
+    visa: Backend = None,
+    scope_driver: str | None = None,
+    generator_driver: str | None = None,
+    trace: Path | None = None,
+    replay: Path | None = None,
+    prompt: Callable[[str], object] | None = None,
+    timeout_s: float = 5.0,
+) -> tuple[Scope, Generator]:
+    """Connect, identify and lock both instruments, changing no setting. Close both when done.
+
+    `generator` is an address, "manual", or for the scope's own: None, "builtin" or its address.
+    `visa` is a pyvisa backend, such as "@ivi". `trace` records the traffic in a new file, and
+    `replay` plays such a file, with the addresses and drivers in it, in place of the instruments.
+    """
+    if not 0 < timeout_s < math.inf:
+        raise SettingError(f"The timeout must be above zero, not {timeout_s:g} s.")
+    recording = Recording(Path(replay)) if replay else None
+    session = (
+        recording.session
+        if recording
+        else Session(scope, generator, scope_driver, generator_driver)
+    )
+    timer = clock or (VirtualClock() if recording else WallClock())
+
+    scope_address = parse_address(session.scope)
+    source = (session.generator or "builtin").strip()
+    manual = ManualGenerator(prompt) if source.casefold() == "manual" else None
+    generator_address = (
+        scope_address if source.casefold() in ("builtin", "manual") else parse_address(source)
+    )
+    forced_scope = _forced("scope", session.scope_driver)
+    forced_generator = _forced("generator", session.generator_driver)
+    recorder = Recorder(Path(trace), session, timer) if trace else None
+    # Nobody else can reach a recording, or a backend that lives in this process.
+    shared = recording is None and (visa is None or isinstance(visa, str))
+
+    def open_driver(kind: Kind, address: Address, forced: type[Driver] | None) -> Driver:
+        port: Port = recording.port(kind) if recording else VisaPort(visa, timeout_s)
+        if recorder:
+            port = RecordingPort(port, recorder, kind)
+        link = open_link(port, address, timer, lock=shared)
+        try:
+            return (forced or driver_for(kind, link.identity, address.text))(link)
+        except BaseException:
+            link.held.close()
+            raise
+
+    the_scope = cast(ScopeDriver, open_driver("scope", scope_address, forced_scope))
+    try:
+        if manual:
+            return the_scope, manual
+        if generator_address.place == scope_address.place:
+            return the_scope, _builtin_generator(the_scope)
+        driver = open_driver("generator", generator_address, forced_generator)
+        return the_scope, cast(GeneratorDriver, driver)
+    except BaseException:
+        the_scope.close()
+        raise
+
+
+def open_link(port: Port, address: Address, clock: Clock, lock: bool) -> Link:
+    with ExitStack() as locks:
+        # Before the first byte, since even *IDN? could spoil a reply meant for the other run.
+        if lock:
+            locks.enter_context(hold(address.place, f"The instrument at {address.text}"))
+        link = Link(port, address, clock)
+        locks.callback(port.close)
+        identity = link.identity
+        # One instrument has many addresses. Simulated ones may share a serial number.
+        if lock and identity.serial.strip("0") and not address.loopback:
+            locks.enter_context(hold(f"{identity.model},{identity.serial}", f"The {link.name}"))
+        link.held.enter_context(locks.pop_all())
+    return link
+
+
+def _forced(kind: Kind, name: str | None) -> type[Driver] | None:
+    return named_driver(kind, name) if name else None
+
+
+def _builtin_generator(scope: ScopeDriver) -> Generator:
+    driver = scope.builtin_generator()
+    if driver is None:
+        raise SettingError(
+            f"The {scope.identity.model} has no built-in generator. Give a generator's address "
+            "with --generator, or use --generator manual."
+        )
+    return driver(scope.link)

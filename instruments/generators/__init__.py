@@ -1,0 +1,1 @@
+"""One file for each family of generators, on a shared base."""

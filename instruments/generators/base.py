@@ -1,0 +1,278 @@
+"""Everything about driving a generator that does not depend on its dialect: above all, safety."""
+
+import atexit
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.driver import Driver, Setting
+from instruments.errors import InstrumentError, SettingError, WireError
+from instruments.generators.limits import check_limits, exceeds, permitted_drive
+from instruments.protocols import Drive, DriveLimits, GeneratorTraits
+from instruments.transport.link import Link
+from instruments.transport.replies import means, parse_load_ohms
+
+Quantity = Literal["frequency_hz", "amplitude_vpp", "offset_v"]
+
+_QUANTITIES: tuple[Quantity, ...] = ("frequency_hz", "amplitude_vpp", "offset_v")
+_SOURCE_OHMS = 50.0
+# Above this frequency some models cut the amplitude, and leave it cut.
+_FULL_AMPLITUDE_HZ = 10e6
+_LEAST_WAVEFORM_POINTS = 8
+
+
+@dataclass(frozen=True)
+class GeneratorHeaders:
+    output: str
+    shape: str
+    frequency_hz: str
+    amplitude_vpp: str
+    offset_v: str
+    load: str | None = None
+    high_impedance: str = "INF"
+    """The load's value for an open circuit."""
+
+
+@dataclass(frozen=True)
+class Shapes:
+    """The dialect's keyword for each shape of a Drive."""
+
+    sine: str = "SINusoid"
+    square: str = "SQUare"
+    arbitrary: str = "USER"
+
+
+class GeneratorDriver(Driver):
+    headers: ClassVar[GeneratorHeaders]
+    shapes: ClassVar[Shapes] = Shapes()
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self._limits: DriveLimits | None = None
+        self._asked: Drive | None = None
+        self._applied: Drive | None = None
+        self._waveform: NDArray[np.float64] | None = None
+        self._wanted_on = False
+        self._may_be_on = False
+        self._open_circuit_factor = 1.0
+
+    @property
+    @abstractmethod
+    def traits(self) -> GeneratorTraits: ...
+
+    @abstractmethod
+    def plain_settings(self) -> list[Setting]:
+        """No modulation, sweep, burst or coupling, and amplitudes in Vpp."""
+
+    def upload(self, samples: NDArray[np.float64]) -> None:
+        """Store one period, within ±1. Needed only if the traits have waveform points."""
+        raise NotImplementedError
+
+    def send_number(self, quantity: Quantity, value: float) -> None:
+        self.write(f"{getattr(self.headers, quantity)} {value:.10G}")
+
+    def read_number(self, quantity: Quantity) -> float:
+        return self.link.number(f"{getattr(self.headers, quantity)}?")
+
+    def select_shape(self, shape: str) -> None:
+        self.ensure([Setting(self.headers.shape, getattr(self.shapes, shape))])
+
+    def read_output(self) -> str:
+        return self.link.query(f"{self.headers.output}?")
+
+    def select_high_impedance(self) -> float:
+        """Ask for the open-circuit load setting, and return the load in ohms that is in force."""
+        if self.headers.load is None:
+            return math.inf
+        self.write(f"{self.headers.load} {self.headers.high_impedance}")
+        return self.link.ask(f"{self.headers.load}?", parse_load_ohms)
+
+    def configure(self, limits: DriveLimits) -> None:
+        check_limits(limits)
+        self._limits, self._asked, self._wanted_on = limits, None, False
+        self.link.reliably(self._set_up)
+
+    def set_drive(self, drive: Drive) -> Drive:
+        if self._limits is None:
+            raise SettingError("Configure the generator with its limits before setting a drive.")
+        if drive.shape == "arbitrary" and self._waveform is None:
+            raise SettingError("Load a waveform before asking for the shape 'arbitrary'.")
+        asked = permitted_drive(drive, self._limits, self.traits)
+        if asked == self._asked and self._applied is not None:
+            return self._applied
+        return self.link.reliably(lambda: self._apply(asked))
+
+    def load_waveform(self, samples: NDArray[np.float64]) -> None:
+        most = self.traits.waveform_points
+        if not most:
+            raise SettingError(f"Waveforms cannot be loaded into the {self.identity.model}.")
+        period = np.array(samples, dtype=np.float64)
+        if period.ndim != 1 or not _LEAST_WAVEFORM_POINTS <= len(period) <= most:
+            raise SettingError(f"A waveform needs {_LEAST_WAVEFORM_POINTS} to {most} samples.")
+        if not np.all(np.abs(period) <= 1 + 1e-9):
+            raise SettingError("Scale the waveform's samples to within ±1.")
+
+        def load() -> None:
+            # Some models start to play a waveform as it arrives, at an amplitude stored with it.
+            self._switch(False)
+            self._applied = None
+            self.upload(period)
+            self._waveform = period
+            if self._asked is not None:
+                self._apply(self._asked)
+
+        self.link.reliably(load)
+
+    def set_output(self, on: bool) -> None:
+        if on and self._asked is None:
+            raise SettingError("Set a drive before switching the output on.")
+        if on and self._wanted_on and self._may_be_on and self.link.healthy:
+            return
+        # Off is sent whatever is believed, and with no set-up first that could fail.
+        self._wanted_on = False
+        self.link.reliably(lambda: self._switch(on), restore=on)
+        self._wanted_on = on
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        try:
+            if self._may_be_on:
+                self._switch_off_despite_interrupts()
+        finally:
+            atexit.unregister(self.close)
+            self.link.detach(self._restore)
+
+    def _switch_off_despite_interrupts(self) -> None:
+        try:
+            try:
+                self.set_output(False)
+            except KeyboardInterrupt:
+                # An impatient second Ctrl-C must not leave the board driven. A third may.
+                self.set_output(False)
+                raise
+        except InstrumentError as error:
+            raise InstrumentError(
+                f"The generator's output may still be on: switch it off by hand. {error}"
+            ) from None
+
+    def _switch(self, on: bool) -> None:
+        if on and not self._may_be_on:
+            self._may_be_on = True
+            # For a script that ends without closing.
+            atexit.register(self.close)
+        word = "ON" if on else "OFF"
+        self.write(f"{self.headers.output} {word}")
+        if not means(reply := self.read_output(), word):
+            raise self.refusal(f"{self.headers.output} {word}", reply)
+        if not on:
+            self._may_be_on = False
+            atexit.unregister(self.close)
+
+    def _set_up(self) -> None:
+        self._applied = None
+        self._may_be_on = True
+        self._switch(False)
+        if self.error_query:
+            self.write("*CLS")
+        self.ensure(self.plain_settings())
+        # The load setting only rescales the numbers, so one that will not change is allowed for.
+        self._open_circuit_factor = 1 + _SOURCE_OHMS / self.select_high_impedance()
+
+    def _restore(self) -> None:
+        if self._limits is None or self._is_undisturbed():
+            return
+        self._set_up()
+        if self._waveform is not None:
+            self.upload(self._waveform)
+        if self._asked is not None:
+            self._apply(self._asked)
+
+    def _is_undisturbed(self) -> bool:
+        """If only the connection was lost, the board is spared a break in its drive and bias."""
+        applied = self._applied
+        if applied is None or not self._wanted_on or not means(self.read_output(), "ON"):
+            return False
+        return self._read_back(applied, _QUANTITIES) == applied
+
+    def _apply(self, asked: Drive) -> Drive:
+        assert self._limits is not None
+        known, before = self._applied, self._asked
+        # Rising amplitude goes last, so that offset and amplitude never clamp each other.
+        order: tuple[Quantity, ...] = ("frequency_hz", "offset_v", "amplitude_vpp")
+        if known is None or before is None or known.shape != asked.shape:
+            self._applied = None
+            if self._may_be_on:
+                self._switch(False)
+            self.select_shape(asked.shape)
+            self.send_number("offset_v", 0.0)
+            known, changed = asked, _QUANTITIES
+        else:
+            if asked.amplitude_vpp < before.amplitude_vpp:
+                order = order[::-1]
+            changed = tuple(name for name in order if _is_affected(name, before, asked))
+        applied = self._send_and_read_back(asked, known, changed)
+        if exceeds(applied, self._limits):
+            self._applied = None
+            self._switch(False)
+            raise WireError(
+                f"it reads back {applied.amplitude_vpp:g} Vpp and {applied.offset_v:g} V offset, "
+                "beyond the limits, so its output was switched off"
+            )
+        self._asked, self._applied = asked, applied
+        if self._wanted_on and not self._may_be_on:
+            self._switch(True)
+        return applied
+
+    def _send_and_read_back(self, asked: Drive, known: Drive, names: tuple[Quantity, ...]) -> Drive:
+        """A value that does not take is sent again: either it was lost, or it is out of range."""
+        unsent = names
+        for _ in range(2):
+            for name in unsent:
+                self.send_number(name, getattr(asked, name) / self._factor(name))
+            known = self._read_back(known, names)
+            unsent = tuple(name for name in names if not _agree(name, known, asked))
+            if not unsent:
+                break
+        return known
+
+    def _read_back(self, drive: Drive, names: tuple[Quantity, ...]) -> Drive:
+        values = {name: self.read_number(name) * self._factor(name) for name in names}
+        return replace(
+            drive,
+            frequency_hz=values.get("frequency_hz", drive.frequency_hz),
+            amplitude_vpp=values.get("amplitude_vpp", drive.amplitude_vpp),
+            offset_v=values.get("offset_v", drive.offset_v),
+        )
+
+    def _factor(self, name: Quantity) -> float:
+        return 1.0 if name == "frequency_hz" else self._open_circuit_factor
+
+
+def signed_codes(samples: NDArray[np.float64], peak: int) -> NDArray[np.int64]:
+    return np.rint(samples * peak).astype(np.int64)
+
+
+def unsigned_codes(samples: NDArray[np.float64], top: int) -> NDArray[np.int64]:
+    return np.rint((samples + 1) / 2 * top).astype(np.int64)
+
+
+def _is_affected(name: Quantity, before: Drive, asked: Drive) -> bool:
+    if getattr(before, name) != getattr(asked, name):
+        return True
+    if name == "amplitude_vpp":
+        highest_hz = max(before.frequency_hz, asked.frequency_hz)
+        return highest_hz > _FULL_AMPLITUDE_HZ or before.offset_v != asked.offset_v
+    # A large amplitude silently pulls the offset in.
+    return (
+        name == "offset_v" and asked.offset_v != 0 and before.amplitude_vpp != asked.amplitude_vpp
+    )
+
+
+def _agree(name: Quantity, one: Drive, other: Drive) -> bool:
+    return math.isclose(getattr(one, name), getattr(other, name), rel_tol=1e-3, abs_tol=1e-3)

@@ -1,0 +1,61 @@
+"""Keeping a drive within what the user allows, before any of it is sent."""
+
+import math
+from decimal import ROUND_DOWN, Context
+
+from instruments.errors import SettingError
+from instruments.protocols import Drive, DriveLimits, GeneratorTraits
+
+_ARITHMETIC_SLACK = 1 + 1e-9
+# An instrument rounds what it is sent to its own resolution.
+_READ_BACK_SLACK_V = 1e-3
+
+
+def check_limits(limits: DriveLimits) -> None:
+    if not (limits.max_amplitude_vpp > 0 and limits.max_offset_v >= 0):
+        raise SettingError("The amplitude limit must be above zero, and the offset's not below it.")
+
+
+def permitted_drive(drive: Drive, limits: DriveLimits, traits: GeneratorTraits) -> Drive:
+    """The nearest drive that the generator can make, in as many digits as all can read back."""
+    if drive.shape not in ("sine", "square", "arbitrary"):
+        raise SettingError(f"The shape must be sine, square or arbitrary, not {drive.shape!r}.")
+    if not (0 < drive.frequency_hz < math.inf and 0 < drive.amplitude_vpp < math.inf):
+        raise SettingError("A drive's frequency and amplitude must be above zero.")
+    if drive.amplitude_vpp > limits.max_amplitude_vpp * _ARITHMETIC_SLACK:
+        raise SettingError(
+            f"{drive.amplitude_vpp:g} Vpp is above the limit of {limits.max_amplitude_vpp:g} Vpp. "
+            "Lower the amplitude, or raise the limit if the board can take it."
+        )
+    if not abs(drive.offset_v) <= limits.max_offset_v * _ARITHMETIC_SLACK:
+        raise SettingError(
+            f"An offset of {drive.offset_v:g} V is beyond the limit of {limits.max_offset_v:g} V. "
+            "Lower the offset, or raise the limit if the board can take it."
+        )
+    if traits.amplitude_vpp[0] > limits.max_amplitude_vpp:
+        raise SettingError(
+            f"The generator cannot go below {traits.amplitude_vpp[0]:g} Vpp, and the limit is "
+            f"{limits.max_amplitude_vpp:g} Vpp. Raise the limit, or add an attenuator."
+        )
+    return Drive(
+        float(f"{_within(drive.frequency_hz, traits.frequency_hz):.7g}"),
+        _rounded_down(_within(drive.amplitude_vpp, traits.amplitude_vpp)),
+        _rounded_down(drive.offset_v),
+        drive.shape,
+    )
+
+
+def exceeds(drive: Drive, limits: DriveLimits) -> bool:
+    return (
+        drive.amplitude_vpp > limits.max_amplitude_vpp + _READ_BACK_SLACK_V
+        or abs(drive.offset_v) > limits.max_offset_v + _READ_BACK_SLACK_V
+    )
+
+
+def _within(value: float, bounds: tuple[float, float]) -> float:
+    return min(max(value, bounds[0]), bounds[1])
+
+
+def _rounded_down(volts: float) -> float:
+    """Four digits is what generators resolve. Rounding to nearest could cross a limit."""
+    return float(Context(prec=4, rounding=ROUND_DOWN).create_decimal(f"{volts:.12g}"))

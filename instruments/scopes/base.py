@@ -1,0 +1,246 @@
+"""Everything about driving a scope that does not depend on its dialect."""
+
+import math
+import re
+from abc import abstractmethod
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import ClassVar
+
+from instruments.driver import Driver, Setting
+from instruments.errors import InstrumentError, SettingError, WireError
+from instruments.generators.base import GeneratorDriver
+from instruments.protocols import ScopeTraits, Trace, Vertical
+from instruments.scopes.ladders import at_least
+from instruments.scopes.record import Record, check_records
+from instruments.scopes.waiting import State, wait_for_acquisition
+from instruments.transport.link import Link
+
+# How long an edge may take to come, beyond one record's length, before the trigger is forced.
+_EDGE_PATIENCE_S = 0.1
+
+
+@dataclass(frozen=True)
+class ScopeHeaders:
+    """Headers that take one number. {n} stands for the channel."""
+
+    shown: str
+    scale: str
+    offset: str
+    timebase: str
+    level: str
+
+
+class ScopeDriver(Driver):
+    traits: ScopeTraits
+    headers: ClassVar[ScopeHeaders]
+    seconds_per_div: ClassVar[tuple[float, ...]]
+    horizontal_divisions: ClassVar[int] = 10
+    opening: ClassVar[tuple[str, ...]] = ("*CLS",)
+    """Commands sent before anything is read."""
+    parting: ClassVar[tuple[str, ...]] = ()
+    """Commands that leave a live trace for the next person."""
+    flags_new_data: ClassVar[bool] = False
+    """Whether `state` can tell NEW_DATA from STOPPED."""
+
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self.probes: dict[int, float] = {}
+        self.trigger_channel = 1
+        self.record_s = 0.0
+        self.points = 0
+        self.verticals: dict[int, Vertical] = {}
+        self._asked_verticals: dict[int, Vertical] = {}
+        self._asked_record: tuple[float, int] | None = None
+        self._previous: dict[int, Record] = {}
+
+    @abstractmethod
+    def channel_settings(self, channel: int, probe: float) -> list[Setting]:
+        """The probe factor, DC coupling, no inversion, and the bandwidth limit."""
+
+    @abstractmethod
+    def common_settings(self) -> list[Setting]:
+        """No averaging or roll, a rising edge at mid-screen, and the download format."""
+
+    @abstractmethod
+    def arm(self) -> None: ...
+
+    @abstractmethod
+    def state(self) -> State: ...
+
+    @abstractmethod
+    def force(self, again: bool) -> None: ...
+
+    @abstractmethod
+    def download(self, channel: int) -> Record: ...
+
+    def set_depth(self, points: int) -> None:
+        """Choose the memory depth, on models that have a choice."""
+
+    def offset_per_volt(self, volts_per_div: float) -> float:
+        """The offset setting that brings 1 V to the centre of the screen."""
+        return 1.0
+
+    def builtin_generator(self) -> type[GeneratorDriver] | None:
+        return None
+
+    @property
+    def channel_count(self) -> int:
+        """Every maker ends a model's number with its count of channels."""
+        number = re.search(r"\d+", self.model)
+        return 2 if number and number[0].endswith("2") else 4
+
+    def configure(self, probes: Mapping[int, float], trigger_channel: int) -> None:
+        for channel, probe in probes.items():
+            if channel not in range(1, self.channel_count + 1):
+                raise SettingError(
+                    f"The {self.identity.model} has no channel {channel}. "
+                    f"Use 1 to {self.channel_count}."
+                )
+            _require_positive("A probe factor", probe)
+        if trigger_channel not in probes:
+            raise SettingError(f"The trigger's channel, {trigger_channel}, must be one in use.")
+        self.probes, self.trigger_channel = dict(probes), trigger_channel
+        self._asked_verticals, self._asked_record = {}, None
+        self.link.reliably(self._restore)
+
+    def set_vertical(self, channel: int, vertical: Vertical) -> Vertical:
+        if channel not in self.probes:
+            raise SettingError(f"Channel {channel} is not configured.")
+        _require_positive("Volts per division", vertical.volts_per_div)
+        if not math.isfinite(vertical.center_v):
+            raise SettingError(f"The centre of the screen cannot be {vertical.center_v} V.")
+        probe = self.probes[channel]
+        scale = at_least(vertical.volts_per_div / probe, self.traits.volts_per_div) * probe
+        asked = Vertical(scale, vertical.center_v)
+        if asked != self._asked_verticals.get(channel):
+            self.link.reliably(lambda: self._apply_vertical(channel, asked))
+        return self.verticals[channel]
+
+    def set_record(self, duration_s: float, points: int) -> float:
+        _require_positive("A record's length", duration_s)
+        _require_positive("A record's number of points", points)
+        asked = at_least(duration_s / self.horizontal_divisions, self.seconds_per_div), points
+        if asked != self._asked_record:
+            self.link.reliably(lambda: self._apply_record(*asked))
+        return self.record_s
+
+    def acquire(self, trigger_level_v: float | None = None) -> dict[int, Trace]:
+        if not self.probes:
+            raise SettingError("Configure the scope before acquiring.")
+        if self._asked_record is None:
+            self.set_record(0.01, 1000)
+        for channel in self.probes.keys() - self._asked_verticals.keys():
+            self.set_vertical(channel, Vertical(1.0))
+        return self.link.reliably(lambda: self._acquire(trigger_level_v))
+
+    def close(self) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        try:
+            # A courtesy, not worth waiting for a scope that has stopped answering.
+            if self.probes and self.link.healthy:
+                with suppress(InstrumentError):
+                    for command in self.parting:
+                        self.write(command)
+        finally:
+            self.link.detach(self._restore)
+
+    def _restore(self) -> None:
+        if not self.probes:
+            return
+        self._sent.clear()
+        self.verticals.clear()
+        self.record_s, self.points = 0.0, 0
+        for command in self.opening:
+            self.write(command)
+        # Channels in use go on first: a trigger source that is off may silently become the mains.
+        for channel in sorted(range(1, self.channel_count + 1), key=lambda n: n not in self.probes):
+            shown = "ON" if channel in self.probes else "OFF"
+            self.ensure([Setting(self.headers.shown.format(n=channel), shown)])
+        for channel, probe in self.probes.items():
+            self.ensure(self.channel_settings(channel, probe))
+        self.ensure(self.common_settings())
+        for channel, vertical in self._asked_verticals.items():
+            self._apply_vertical(channel, vertical)
+        if self._asked_record is not None:
+            self._apply_record(*self._asked_record)
+
+    def _apply_vertical(self, channel: int, asked: Vertical) -> None:
+        before = self.verticals.pop(channel, None)
+        if before is not None and math.isclose(before.volts_per_div, asked.volts_per_div):
+            scale = before.volts_per_div
+        else:
+            scale = self._set_number(self.headers.scale.format(n=channel), asked.volts_per_div)
+            if scale <= 0:
+                raise WireError(f"channel {channel} reads back {scale:g} V/div")
+        center_v = 0.0
+        # A new scale can move or clamp any offset but zero.
+        if before is None or before.center_v or asked.center_v:
+            per_volt = self.offset_per_volt(scale)
+            offset = self._set_number(
+                self.headers.offset.format(n=channel),
+                asked.center_v * per_volt + 0.0,
+                slack=abs(0.1 * scale * per_volt),
+            )
+            center_v = offset / per_volt + 0.0
+        self.verticals[channel] = Vertical(scale, center_v)
+        self._asked_verticals[channel] = asked
+        self._sent.pop(self.headers.level.format(n=channel), None)
+
+    def _apply_record(self, seconds_per_div: float, points: int) -> None:
+        if points != self.points:
+            self.set_depth(points)
+            self.points = points
+        if not math.isclose(self.record_s, seconds_per_div * self.horizontal_divisions):
+            applied = self._set_number(self.headers.timebase, seconds_per_div)
+            if applied < 0.99 * seconds_per_div:
+                # This model's steps are not the expected ones, and it rounded down.
+                longer = at_least(1.01 * seconds_per_div, self.seconds_per_div)
+                applied = self._set_number(self.headers.timebase, longer)
+            if applied <= 0:
+                raise WireError(f"the timebase reads back {applied:g} s/div")
+            self.record_s = applied * self.horizontal_divisions
+        self._asked_record = seconds_per_div, points
+
+    def _set_number(self, header: str, value: float, slack: float = 0.0) -> float:
+        """A value that does not take is sent again: either it was lost, or it is out of range."""
+        for _ in range(2):
+            self.write(f"{header} {value:.6G}")
+            applied = self.link.number(f"{header}?")
+            if math.isclose(applied, value, rel_tol=0.01, abs_tol=slack):
+                break
+        return applied
+
+    def _acquire(self, edge_v: float | None) -> dict[int, Trace]:
+        vertical = self.verticals[self.trigger_channel]
+        level_v = vertical.center_v if edge_v is None else edge_v
+        # With the level out of the signal's reach, the scope is sure to be seen waiting, and
+        # that proves that the acquisition is new.
+        parked = edge_v is None and not self.flags_new_data
+        if parked:
+            level_v += vertical.volts_per_div * self.traits.vertical_divisions / 2
+        self.update(self.headers.level.format(n=self.trigger_channel), f"{level_v:.4G}")
+        self.arm()
+        patience_s = 0.0 if edge_v is None else self.record_s + _EDGE_PATIENCE_S
+        proved_new = wait_for_acquisition(
+            self.state, self.force, self.link.clock, self.record_s, patience_s
+        )
+        records = {channel: self.download(channel) for channel in self.probes}
+        check_records(records, self._previous, self.record_s)
+        traces = {n: record.trace(self.verticals[n]) for n, record in records.items()}
+        if not proved_new:
+            volts = traces[self.trigger_channel].volts
+            margin_v = vertical.volts_per_div / 2
+            could_trigger = volts.min() - margin_v < level_v < volts.max() + margin_v
+            if self.flags_new_data or not could_trigger:
+                raise WireError("stale acquisition: the scope did not arm")
+        self._previous = records
+        return traces
+
+
+def _require_positive(what: str, value: float) -> None:
+    if not 0 < value < math.inf:
+        raise SettingError(f"{what} must be above zero, not {value:g}.")

@@ -1,0 +1,158 @@
+"""Commands and replies over a port, with bounded retries that reconnect and restore the set-up."""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import TypeVar
+
+from instruments.clock import Clock
+from instruments.errors import InstrumentError, UnreachableError, WireError
+from instruments.protocols import Identity
+from instruments.transport.address import Address
+from instruments.transport.port import Port
+from instruments.transport.replies import parse_identity, parse_number
+
+T = TypeVar("T")
+
+_WAITS_BEFORE_ATTEMPT_S = (0.0, 0.0, 0.5, 2.0)
+_MOST_LATE_REPLIES = 4
+# Until the model is known, allow for those that need a pause between a query and its reading.
+_PAUSES_AT_FIRST_CONTACT_S = (0.0, 0.1, 0.1)
+
+
+class Link:
+    """The conversation with one instrument, which a scope shares with its built-in generator."""
+
+    def __init__(self, port: Port, address: Address, clock: Clock) -> None:
+        self.address = address
+        self.clock = clock
+        self.pause_s = 0.0
+        """Silence after each command, for models that lose what comes too soon."""
+        self.held = ExitStack()
+        """Released when the last user lets go."""
+        self._port = port
+        self._restorers: list[Callable[[], None]] = []
+        self._read_pause_s = 0.0
+        self._in_step = True
+        self._set_up = True
+        try:
+            self._resource, self.identity = self._find_instrument()
+        except BaseException:
+            port.close()
+            raise
+
+    @property
+    def name(self) -> str:
+        return f"{self.identity.model} at {self.address.text}"
+
+    @property
+    def healthy(self) -> bool:
+        return self._in_step
+
+    def attach(self, restore: Callable[[], None]) -> None:
+        """Join as a user, with the way to set up again after a reconnection."""
+        self._restorers.append(restore)
+
+    def detach(self, restore: Callable[[], None]) -> None:
+        self._restorers.remove(restore)
+        if not self._restorers:
+            self.held.close()
+
+    def write(self, command: str, data: bytes = b"") -> None:
+        self._send(command, data)
+        self.clock.sleep(self.pause_s)
+
+    def query(self, command: str) -> str:
+        return self.ask(command, str)
+
+    def number(self, command: str) -> float:
+        return self.ask(command, parse_number)
+
+    def ask(self, command: str, parse: Callable[[str], T]) -> T:
+        return self._request(command, lambda: parse(self._read_text()))
+
+    def block(self, command: str, trailer: int = 1) -> bytes:
+        return self._request(command, lambda: self._port.read_block(trailer))
+
+    def reliably(self, action: Callable[[], T], restore: bool = True) -> T:
+        """Do something that is safe to repeat. All traffic goes through here."""
+        if not self._restorers:
+            raise InstrumentError(f"The {self.name} has been closed. Open it again.")
+        faults: list[str] = []
+        for wait_s in _WAITS_BEFORE_ATTEMPT_S:
+            self.clock.sleep(wait_s)
+            # Stays false if anything, Ctrl-C included, cuts the action short in mid-reply.
+            was_in_step, self._in_step = self._in_step, False
+            try:
+                if not was_in_step:
+                    self._reconnect()
+                if restore and not self._set_up:
+                    for restorer in self._restorers:
+                        restorer()
+                    self._set_up = True
+                result = action()
+            except WireError as error:
+                faults.append(str(error))
+            else:
+                self._in_step = True
+                return result
+        story = faults[0] if faults[-1] == faults[0] else f"{faults[0]}; then {faults[-1]}"
+        raise InstrumentError(
+            f"The {self.name} failed {len(faults)} times in a row: {story}. "
+            "Check its cable and screen, or restart it. --trace FILE records the traffic."
+        )
+
+    def _find_instrument(self) -> tuple[str, Identity]:
+        faults: dict[str, str] = {}
+        for resource in self.address.resources:
+            for pause_s in _PAUSES_AT_FIRST_CONTACT_S:
+                self._read_pause_s = pause_s
+                try:
+                    self._port.open(resource)
+                    return resource, self.ask("*IDN?", parse_identity)
+                except WireError as error:
+                    faults[resource] = str(error)
+                    if isinstance(error, UnreachableError):
+                        break
+        tried = "; ".join(
+            fault if resource == self.address.text else f"{resource}: {fault}"
+            for resource, fault in faults.items()
+        )
+        raise InstrumentError(
+            f"No instrument answers at {self.address.text} ({tried}). Check that it is on and "
+            "connected, and compare the address with the one in its I/O menu."
+        )
+
+    def _reconnect(self) -> None:
+        """After a timeout every later answer could be one behind, so start afresh."""
+        self._set_up = False
+        self._port.open(self._resource)
+        reply = self.query("*IDN?")
+        for _ in range(_MOST_LATE_REPLIES):
+            try:
+                identity = parse_identity(reply)
+                break
+            except WireError:
+                reply = self._read_text()
+        else:
+            raise WireError("*IDN? is not answered with an identity")
+        if identity != self.identity:
+            raise WireError(f"another instrument answers now: {reply!r}")
+
+    def _send(self, command: str, data: bytes = b"") -> None:
+        try:
+            self._port.write(command.encode("ascii") + data + b"\n")
+        except UnreachableError:
+            raise
+        except WireError as error:
+            raise WireError(f"{error} (sending {command})") from None
+
+    def _request(self, command: str, read: Callable[[], T]) -> T:
+        self._send(command)
+        self.clock.sleep(self._read_pause_s)
+        try:
+            return read()
+        except WireError as error:
+            raise WireError(f"{error} (asked {command})") from None
+
+    def _read_text(self) -> str:
+        return self._port.read_line().decode("latin-1")

@@ -1,0 +1,170 @@
+"""Recording the traffic as JSON lines, and playing it back in place of the instruments."""
+
+import base64
+import json
+import logging
+from collections import deque
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from instruments.clock import Clock
+from instruments.errors import InstrumentError, SettingError, UnreachableError, WireError
+from instruments.transport.port import Port
+
+_FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Session:
+    """What was asked for when the instruments were opened: a recording's first line."""
+
+    scope: str
+    generator: str | None
+    scope_driver: str | None
+    generator_driver: str | None
+
+
+@dataclass(frozen=True)
+class _Event:
+    line: int
+    action: str
+    data: bytes
+    error: WireError | None
+
+
+class Recorder:
+    def __init__(self, path: Path, session: Session, clock: Clock) -> None:
+        self._path: Path | None = path
+        self._clock = clock
+        self._started_s = clock.now()
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("x", encoding="ascii") as file:
+                print(json.dumps({"format_version": _FORMAT_VERSION, **asdict(session)}), file=file)
+        except OSError as error:
+            raise SettingError(
+                f"Cannot record a trace in {path}: {error.strerror}. Give a new file's name."
+            ) from None
+
+    def add(self, role: str, action: str, data: bytes, error: WireError | None) -> None:
+        if self._path is None:
+            return
+        seconds = round(self._clock.now() - self._started_s, 4)
+        event: dict[str, object] = {"time_s": seconds, "instrument": role, "action": action}
+        if data.isascii() and action != "block":
+            event["text"] = data.decode()
+        else:
+            event["base64"] = base64.b64encode(data).decode()
+        if error is not None:
+            event["unreachable" if isinstance(error, UnreachableError) else "error"] = str(error)
+        try:
+            with self._path.open("a", encoding="ascii") as file:
+                print(json.dumps(event), file=file)
+        except OSError as failure:
+            # A full disk must not keep the generator from being switched off.
+            logging.getLogger(__name__).warning("The trace stops here: %s.", failure.strerror)
+            self._path = None
+
+
+class RecordingPort:
+    def __init__(self, port: Port, recorder: Recorder, role: str) -> None:
+        self._port = port
+        self._recorder = recorder
+        self._role = role
+
+    def open(self, resource: str) -> None:
+        self._record("open", resource.encode(), lambda: self._port.open(resource))
+
+    def write(self, message: bytes) -> None:
+        self._record("write", message, lambda: self._port.write(message))
+
+    def read_line(self) -> bytes:
+        return self._record("line", b"", self._port.read_line)
+
+    def read_block(self, trailer: int) -> bytes:
+        return self._record("block", b"", lambda: self._port.read_block(trailer))
+
+    def close(self) -> None:
+        self._port.close()
+
+    def _record(self, action: str, sent: bytes, perform: Callable[[], bytes | None]) -> bytes:
+        try:
+            data = perform() or sent
+        except WireError as error:
+            self._recorder.add(self._role, action, sent, error)
+            raise
+        self._recorder.add(self._role, action, data, None)
+        return data
+
+
+class Recording:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._events: dict[str, deque[_Event]] = {"scope": deque(), "generator": deque()}
+        try:
+            # What follows the last line feed was cut short by a crash.
+            first, *lines, _ = path.read_text(encoding="utf-8-sig").split("\n")
+            header = json.loads(first)
+            if header.pop("format_version") > _FORMAT_VERSION:
+                raise NotImplementedError
+            self.session = Session(**header)
+            for number, line in enumerate(lines, start=2):
+                if line.strip():
+                    entry = json.loads(line)
+                    self._events[entry["instrument"]].append(_parse_event(number, entry))
+        except OSError as error:
+            raise SettingError(f"Cannot read the trace {path}: {error.strerror}.") from None
+        except NotImplementedError:
+            raise SettingError(f"{path} is from a newer filterbench. Upgrade to read it.") from None
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise SettingError(f"{path} is not a trace. Record one with --trace FILE.") from None
+
+    def port(self, role: str) -> Port:
+        return _ReplayPort(self._events[role], f"The {role}'s trace in {self._path}")
+
+
+class _ReplayPort:
+    def __init__(self, events: deque[_Event], description: str) -> None:
+        self._events = events
+        self._description = description
+
+    def open(self, resource: str) -> None:
+        self._next("open", resource.encode())
+
+    def write(self, message: bytes) -> None:
+        self._next("write", message)
+
+    def read_line(self) -> bytes:
+        return self._next("line", None)
+
+    def read_block(self, trailer: int) -> bytes:
+        return self._next("block", None)
+
+    def close(self) -> None:
+        pass
+
+    def _next(self, action: str, sent: bytes | None) -> bytes:
+        wanted = f"{action} {sent[:80]!r}" if sent else action
+        if not self._events:
+            raise InstrumentError(f"{self._description} ends before this run's {wanted}.")
+        event = self._events[0]
+        if event.action != action or sent not in (None, event.data):
+            raise InstrumentError(
+                f"{self._description} has {event.action} {event.data[:80]!r} at line {event.line}, "
+                f"where this run has {wanted}. Replay with the recorded run's design and settings."
+            )
+        self._events.popleft()
+        if event.error is not None:
+            raise event.error
+        return event.data
+
+
+def _parse_event(line: int, entry: dict[str, str]) -> _Event:
+    data = entry["text"].encode() if "text" in entry else base64.b64decode(entry["base64"])
+    error: WireError | None = None
+    if "unreachable" in entry:
+        error = UnreachableError(entry["unreachable"])
+    elif "error" in entry:
+        error = WireError(entry["error"])
+    return _Event(line, entry["action"], data, error)
