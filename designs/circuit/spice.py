@@ -1,0 +1,65 @@
+"""Netlists as SPICE text. What is written runs as it is in ngspice, and can be read back."""
+
+import math
+import re
+
+from designs.circuit.netlist import Netlist, Part
+from designs.circuit.opamps import OpAmp
+from designs.circuit.spice_lines import spice_text
+from designs.circuit.spice_reader import MODEL_PARAMETERS, WINDING_SUFFIX, read_netlist
+
+__all__ = ["read_netlist", "write_netlist"]
+
+_IDEAL_GAIN = 1e12
+
+
+def write_netlist(netlist: Netlist, title: str, span_hz: tuple[float, float]) -> str:
+    """With a 1 V drive, the op-amps' models, and an AC sweep over `span_hz`."""
+    models: dict[OpAmp, str] = {}
+    for amplifier in netlist.amplifiers:
+        if amplifier.model not in models:
+            name = re.sub(r"[^A-Za-z0-9]+", "_", amplifier.model.name)[:30] or "model"
+            models[amplifier.model] = f"{name}_{len(models)}" if name in models.values() else name
+    # ngspice obeys some commands even on the title line, so the user's words go behind a comment.
+    lines = ["* " + " ".join("".join(c if c.isprintable() else " " for c in title).split())]
+    lines += [f"Vin {netlist.input_node} 0 DC 0 AC 1"]
+    lines += [line for part in netlist.parts for line in _part_lines(part)]
+    for a in netlist.amplifiers:
+        name = a.name if a.name.startswith("X") else f"X{a.name}"
+        lines += [f"{name} {a.plus} {a.minus} {a.out} {models[a.model]}"]
+    lines += [f"{e.name} {' '.join(e.nodes + e.controls)} {e.gain:.12g}" for e in netlist.sources]
+    lines += [line for model, name in models.items() for line in _model_lines(model, name)]
+    low, high = (spice_text(float(f"{edge:.4g}")) for edge in span_hz)
+    output = netlist.output_node
+    lines += ["", "* The circuit is linear, so it needs no operating point. Phase is in radians."]
+    lines += [".options noopac", f".ac dec 50 {low} {high}"]
+    lines += [f".print ac vdb({output}) vp({output})", ".end", ""]
+    return "\n".join(lines)
+
+
+def _part_lines(part: Part) -> list[str]:
+    (first, second), value = part.nodes, spice_text(part.value)
+    if part.made_of:
+        value += " ; " + " + ".join(spice_text(piece) for piece in part.made_of)
+    if not part.series_ohms:
+        return [f"{part.name} {first} {second} {value}"]
+    inner = part.name + WINDING_SUFFIX
+    return [
+        f"{part.name} {first} {inner} {value}",
+        f"R{inner} {inner} {second} {spice_text(part.series_ohms)}",
+    ]
+
+
+def _model_lines(model: OpAmp, name: str) -> list[str]:
+    """One pole, as 1 S into the DC gain's worth of ohms, and the output resistance."""
+    figures = {key: getattr(model, key) for key in MODEL_PARAMETERS}
+    stated = [f"{key}={value:.12g}" for key, value in figures.items() if 0 < value < math.inf]
+    gain = "{dc_gain}" if math.isfinite(model.dc_gain) else f"{_IDEAL_GAIN:g}"
+    lines = ["", " ".join([f".subckt {name} plus minus out", *["params:"] * bool(stated), *stated])]
+    inner = "open" if model.output_ohms else "out"
+    if math.isfinite(model.gbw_hz):
+        lines += ["G1 0 pole plus minus 1", f"R1 pole 0 {gain}"]
+        lines += [f"C1 pole 0 {{1/({math.tau:.12g}*gbw_hz)}}", f"E1 {inner} 0 pole 0 1"]
+    else:
+        lines += [f"E1 {inner} 0 plus minus {gain}"]
+    return [*lines, *["R2 open out {output_ohms}"] * bool(model.output_ohms), ".ends"]

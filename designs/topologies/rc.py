@@ -1,0 +1,58 @@
+"""A first-order RC divider: bare, buffered, or followed by a gain of 1 + R3/R2."""
+
+from collections.abc import Collection
+
+from designs.drawing.sheet import Sheet
+from designs.parts.search import Search, Values
+from designs.topologies.circuit import (
+    Circuit,
+    Figures,
+    Target,
+    Wiring,
+    amplifier_gain,
+    amplifier_wiring,
+    clip_gain,
+)
+from designs.transfer import Section
+
+
+class PassiveRC(Circuit):
+    order = 1
+
+    @property
+    def _roles(self) -> tuple[str, str]:
+        """In series, and to ground."""
+        return ("R1", "C1") if self.kind == "lowpass" else ("C1", "R1")
+
+    def wiring(self, has: Collection[str]) -> Wiring:
+        series, shunt = self._roles
+        return {series: ("in", "out"), shunt: ("out", "0")}
+
+    def figures(self, v: Values) -> Figures:
+        return Figures(amplifier_gain(v, "R3", "R2"), 1 / (v["R1"] * v["C1"]))
+
+    def choose(self, target: Target, search: Search) -> None:
+        search.pick("R1", 1 / (target.w0 * search.anchor("C1", 1 / target.w0)))
+        if target.gain > 1:
+            search.ratio("R3", "R2", target.gain - 1)
+
+    def draw(self, sheet: Sheet) -> None:
+        series, shunt = self._roles
+        sheet.port("in", (0, 0))
+        sheet.part(series, (0, 0), (3, 0))
+        sheet.shunt(shunt, (3, 0), "left")
+        sheet.output(sheet.amplifier("U1", (3, 0), "R3", "R2") if "U1" in sheet.has else (3, 0))
+
+
+class BufferedRC(PassiveRC):
+    def wiring(self, has: Collection[str]) -> Wiring:
+        series, shunt = self._roles
+        return {series: ("in", "a"), shunt: ("a", "0"), "U1": ("a", "out", "out")}
+
+
+class NonInvertingRC(BufferedRC):
+    def wiring(self, has: Collection[str]) -> Wiring:
+        return super().wiring(has) | amplifier_wiring(has, "a", "R3", "R2")
+
+    def nearest_gain(self, section: Section) -> float:
+        return clip_gain(section.gain, (1, 100))

@@ -1,0 +1,206 @@
+"""One stage with its parts: chosen for a section or a gain, or given by the user."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from designs.arrays import Floats
+from designs.circuit.netlist import GROUND, Amplifier, ControlledSource, Netlist, Part
+from designs.circuit.opamps import OpAmp
+from designs.errors import InputError
+from designs.files.values import format_value
+from designs.parts.search import Number, Search, kind_of
+from designs.parts.stock import EXACT, Stock
+from designs.topologies.circuit import Circuit, Figures, Target, clip_gain
+from designs.topologies.registry import circuit_for, find_circuit
+from designs.transfer import Section
+
+WINDING = "RL"
+"""The name under which a stage's values hold the resistance of its inductor."""
+
+_EVERY_NAME = tuple(f"{letter}{number}" for letter in "RCL" for number in range(1, 20))
+_WORST_MISS = 0.25
+
+
+@dataclass(frozen=True)
+class StageCircuit:
+    topology: str
+    section: Section | None
+    """The ideal section, with the gain and sign that this circuit can give it."""
+    actual: Section | None
+    """What the values give with ideal op-amps."""
+    gain: float
+    netlist: Netlist
+    """The stage alone, from `in` to `out`."""
+    buffered: bool
+    """Whether an op-amp drives the output, so that a load does not change the response."""
+
+
+def realise(section: Section, topology: str, stock: Stock, opamp: OpAmp) -> StageCircuit:
+    """A stage of stock parts, as near as they come to the section's f0, Q, zero and gain."""
+    circuit = circuit_for(section, topology)
+    section = replace(section, gain=circuit.nearest_gain(section))
+    wz = math.tau * (section.fz_hz or section.f0_hz)
+    target = Target(abs(section.gain), section.w0_rad_s, section.q or math.nan, wz)
+    return replace(_chosen(circuit, target, stock, opamp), section=section)
+
+
+def gain_stage(gain: float, stock: Stock, opamp: OpAmp) -> StageCircuit:
+    size = clip_gain(gain, (0, math.inf))
+    positive = "buffer" if size == 1 else "amplifier" if size > 1 else "attenuator"
+    circuit = find_circuit("inverter" if gain < 0 else positive, None)
+    return _chosen(circuit, Target(size), stock, opamp)
+
+
+def summing_stage(gains: tuple[float, float], stock: Stock, opamp: OpAmp) -> StageCircuit:
+    """An inverting sum of the nodes `in` and `in2`."""
+    target = Target(abs(gains[0]), second_gain=abs(gains[1]))
+    return _chosen(find_circuit("sum", None), target, stock, opamp)
+
+
+def given_stage(
+    topology: str, kind: str | None, values: Mapping[str, float], stock: Stock, opamp: OpAmp
+) -> StageCircuit:
+    """A stage from part values, named as in the topology's drawing."""
+    circuit = find_circuit(topology, kind)
+    if circuit.topology == "sum":
+        raise InputError("A sum has two inputs, so it is no stage of a cascade. Give a netlist.")
+    values = {name.upper(): value for name, value in values.items()}
+    _check_values(circuit, values)
+    stage = _assemble(circuit, values, replace(stock, combinations=False), opamp)
+    if stage.actual and stage.actual.q is not None and not 0 < stage.actual.q < 1e6:
+        raise InputError(
+            f"With these values the {topology} stage oscillates: its damping is not positive. "
+            "Check the values, and lower the amplifier's gain."
+        )
+    return stage
+
+
+def natural_order(name: str) -> tuple[int, int, str]:
+    """Sorts R2 before R10, and resistors before capacitors, inductors and op-amps."""
+    digits = re.search(r"\d{1,9}", name)
+    return "RCLUE".find(name[0].upper()), int(digits[0]) if digits else 0, name
+
+
+def _check_values(circuit: Circuit, values: Mapping[str, float]) -> None:
+    def passive(has: Mapping[str, float] | tuple[str, ...]) -> list[str]:
+        return sorted((name for name in circuit.wiring(has) if name[0] in "RCL"), key=natural_order)
+
+    needed, known = passive(()), passive(_EVERY_NAME)
+    known += [WINDING] * ("L1" in known)
+    optional = [name for name in known if name not in needed]
+    takes = f"It takes {', '.join(needed) or 'none'}"
+    takes += f", and optionally {', '.join(optional)}." if optional else "."
+    what = " ".join(filter(None, (circuit.topology, circuit.kind)))
+    if unknown := [name for name in values if name not in known]:
+        raise InputError(f"A {what} stage has no part {unknown[0]}. {takes}")
+    if missing := [name for name in passive(values) if name not in values]:
+        raise InputError(f"This {what} stage lacks {', '.join(missing)}. {takes}")
+    for name, value in values.items():
+        if not (1e-18 < value < 1e18 or (name, value) == (WINDING, 0)):
+            raise InputError(f"{name} = {value:g} is not a part's value. Give one above zero.")
+
+
+def _chosen(circuit: Circuit, target: Target, stock: Stock, opamp: OpAmp) -> StageCircuit:
+    search = Search(stock, circuit.usual_ohms)
+    with np.errstate(all="ignore"):
+        circuit.choose(target, search)
+        tried = _with_winding(search.values, stock)
+        values = search.best(_error_cost(circuit.figures(tried), target, stock))
+        figures = circuit.figures(_with_winding(values, stock)) if values is not None else None
+    if values is None or figures is None or _miss(figures, target) > _WORST_MISS:
+        raise InputError(_out_of_stock(circuit, target))
+    return _assemble(circuit, values, stock, opamp)
+
+
+def _errors(figures: Figures, target: Target) -> list[Floats]:
+    """Relative errors in f0, the zero, Q and the balance."""
+    pairs = ((figures.w0, target.w0), (figures.wz, target.wz), (figures.q, target.q))
+    return [*(_error(got, wanted) for got, wanted in pairs), np.abs(figures.imbalance)]
+
+
+def _error(got: Number | None, wanted: float) -> Floats:
+    return np.zeros(()) if got is None else np.abs(np.log(got / wanted))
+
+
+def _miss(figures: Figures, target: Target) -> Floats:
+    f0, fz, q, _ = _errors(figures, target)
+    if figures.w0 is None:
+        return _error(np.abs(figures.gain), target.gain)
+    return np.asarray(np.maximum(np.maximum(f0, fz), q))
+
+
+def _error_cost(figures: Figures, target: Target, stock: Stock) -> Floats:
+    f0, fz, q, imbalance = _errors(figures, target)
+    gain = _error(np.abs(figures.gain), target.gain)
+    if figures.second_gain is not None:
+        gain = gain + _error(np.abs(figures.second_gain), target.second_gain)
+    # A sharp section's response moves Q times as much for an error in frequency as for one in Q.
+    sharpness = min(max(target.q, 1), 5) if figures.q is not None else 1
+    beyond_goal = np.maximum(_miss(figures, target) - _goal(stock), 0)
+    return np.asarray(sharpness * (f0 + fz) + q + 2 * imbalance + gain + 50 * beyond_goal)
+
+
+def _goal(stock: Stock) -> float:
+    """The error that outweighs any convenience: under 1 % for E96, and more for coarser stock."""
+    if stock.resistors == EXACT:
+        return 0.0
+    steps = np.diff(np.log(stock.singles("R")))
+    return max(0.009, 0.37 * float(np.median(steps))) if len(steps) else _WORST_MISS
+
+
+def _with_winding(values: Mapping[str, Number], stock: Stock) -> dict[str, Floats]:
+    arrays = {name: np.asarray(value, dtype=float) for name, value in values.items()}
+    return {WINDING: arrays["L1"] * stock.winding_rad_s} | arrays if "L1" in arrays else arrays
+
+
+def _out_of_stock(circuit: Circuit, target: Target) -> str:
+    if circuit.kind is None:
+        return f"No resistors in stock give a gain of {target.gain:.4g}. Add values, or change it."
+    wanted = f"f0 = {format_value(target.w0 / math.tau, 'Hz')}"
+    wanted += f" and Q = {target.q:.3g}" * (circuit.order == 2)
+    remedy = "Add values, allow combinations, or choose another topology."
+    if circuit.topology.startswith("rlc"):
+        remedy = "An inductor's resistance limits Q: state a lower one, or use an active topology."
+    return f"No parts in stock bring a {circuit.topology} stage near {wanted}. {remedy}"
+
+
+def _assemble(
+    circuit: Circuit, values: Mapping[str, float], stock: Stock, opamp: OpAmp
+) -> StageCircuit:
+    arrays = _with_winding(values, stock)
+    parts, amplifiers, sources = [], [], []
+    wiring = circuit.wiring(values)
+    for name in sorted(wiring, key=natural_order):
+        first, second, *rest = wiring[name]
+        if name[0] == "U":
+            amplifiers.append(Amplifier(name, first, second, rest[0], opamp))
+        elif name[0] == "E":
+            sources.append(ControlledSource(name, (first, GROUND), (second, GROUND), -1.0))
+        else:
+            kind, value = kind_of(name), values[name]
+            winding = float(f"{arrays[WINDING]:.12g}") if kind == "L" else 0.0
+            tolerance, made_of = stock.tolerance(kind), stock.made_of(kind, value)
+            parts.append(Part(name, kind, (first, second), value, tolerance, winding, made_of))
+    with np.errstate(all="ignore"):
+        figures = circuit.figures(arrays)
+    section = _section(circuit, figures)
+    netlist = Netlist(tuple(parts), tuple(amplifiers), tuple(sources))
+    buffered = any(amplifier.out == "out" for amplifier in amplifiers)
+    return StageCircuit(circuit.topology, section, section, float(figures.gain), netlist, buffered)
+
+
+def _section(circuit: Circuit, figures: Figures) -> Section | None:
+    if circuit.kind is None or figures.w0 is None:
+        return None
+    has_zero = figures.wz is not None and circuit.kind != "allpass"
+    return Section(
+        circuit.kind,
+        float(figures.w0) / math.tau,
+        None if figures.q is None else float(figures.q),
+        float(figures.gain),
+        float(figures.wz) / math.tau if has_zero and figures.wz is not None else None,
+    )
