@@ -9,6 +9,8 @@ from designs.circuit.nodal import Nodal
 from designs.template import Band, Template
 from designs.transfer import Section, Transfer
 
+_FLAT_SPAN_HZ = (10.0, 100e3)
+
 
 @dataclass(frozen=True)
 class Stage:
@@ -36,14 +38,18 @@ class Tolerances:
 class Design:
     name: str
     sections: tuple[Section, ...]
-    """The ideal sections, before parts are rounded."""
+    """The ideal sections, before parts are rounded. A template alone has none."""
     ideal: Transfer
+    """The whole response: with gain stages, sums and zeros that the sections cannot express."""
     template: Template | None = None
     netlist: Netlist | None = None
     """With real op-amps, and measured part values where the build states them."""
     stages: tuple[Stage, ...] = ()
     tolerances: Tolerances = field(default_factory=Tolerances)
     warnings: tuple[str, ...] = ()
+    description: str = ""
+    response: str | None = None
+    """The response family, if the design came from one."""
 
     @property
     def order(self) -> int:
@@ -60,4 +66,4 @@ class Design:
         if self.template:
             return self.template.span_hz
         corners = [f for s in self.sections for f in (s.f0_hz, s.fz_hz) if f]
-        return min(corners) / 10, max(corners) * 10
+        return (min(corners) / 10, max(corners) * 10) if corners else _FLAT_SPAN_HZ

@@ -92,6 +92,15 @@ class Template:
             margins[f"mask {number}"] = (above if line.side == "lower" else -above).min(axis=-1)
         return margins
 
+    def mask_bounds_db(self, frequency_hz: Floats) -> tuple[Floats, Floats]:
+        """The lowest and highest gain that the mask allows, infinite where it has no line."""
+        floor, ceiling = np.full(len(frequency_hz), -np.inf), np.full(len(frequency_hz), np.inf)
+        for line in self.mask:
+            inside = within(((line.start[0], line.end[0]),), frequency_hz)
+            bound, tighter = (floor, np.maximum) if line.side == "lower" else (ceiling, np.minimum)
+            bound[inside] = tighter(bound[inside], line.limit_db(frequency_hz[inside]))
+        return floor, ceiling
+
     def _bands(self, edges: tuple[float, ...], from_dc: bool) -> tuple[Band, ...]:
         if not edges:
             return ()

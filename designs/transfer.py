@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from designs.arrays import Complexes, Floats
 
-SectionKind = Literal["lowpass", "highpass", "bandpass", "notch", "allpass"]
+SectionKind = Literal["lowpass", "highpass", "bandpass", "notch", "allpass", "shelf"]
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,11 @@ class Transfer:
 
     def response(self, frequency_hz: ArrayLike) -> Complexes:
         to_zeros, to_poles = self._distances(frequency_hz)
-        return np.asarray(self.scale * to_zeros.prod(axis=-1) / to_poles.prod(axis=-1))
+        # Dividing root by root keeps the products of fifty op-amp poles from overflowing.
+        both = min(len(self.zeros_rad_s), len(self.poles_rad_s))
+        paired = (to_zeros[..., :both] / to_poles[..., :both]).prod(axis=-1)
+        rest = to_zeros[..., both:].prod(axis=-1) / to_poles[..., both:].prod(axis=-1)
+        return np.asarray(self.scale * rest * paired)
 
     def gain_db(self, frequency_hz: ArrayLike) -> Floats:
         return decibels(self.response(frequency_hz))
@@ -53,6 +57,17 @@ class Transfer:
             delay = np.nansum((1 / to_poles).real, -1) - np.nansum((1 / to_zeros).real, -1)
         return np.asarray(delay)
 
+    def peak(self) -> float:
+        """The highest gain at any frequency, as a ratio."""
+        corners = [abs(root) / math.tau for root in self.poles_rad_s if root] or [1.0]
+        grid = np.union1d(np.geomspace(min(corners) / 1e4, max(corners) * 1e4, 400), corners)
+        for _ in range(5):
+            gains = np.abs(self.response(grid))
+            best = int(gains.argmax())
+            around = np.geomspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 32)
+            grid = np.union1d(around, grid[best])
+        return float(gains[best])
+
     def _distances(self, frequency_hz: ArrayLike) -> tuple[Complexes, Complexes]:
         s = 1j * math.tau * np.asarray(frequency_hz, dtype=float)[..., None]
         return s - np.array(self.zeros_rad_s, complex), s - np.array(self.poles_rad_s, complex)
@@ -64,6 +79,7 @@ class Section:
 
     `gain` is signed and linear. It holds at DC for a low-pass, notch or all-pass, at f0 for a
     band-pass, and at high frequency for a high-pass. A notch has its zeros at `fz_hz`, or at f0.
+    A shelf (lead or lag) is first order, with its gain at DC and a real zero at `fz_hz`.
     """
 
     kind: SectionKind
@@ -94,6 +110,9 @@ class Section:
                 return Transfer((1j * wz, -1j * wz), poles, self.gain * (w0 / wz) ** 2)
             case "allpass":
                 return Transfer(tuple(-p for p in poles), poles, self.gain * (-1) ** self.order)
+            case "shelf":
+                wz = math.tau * (self.fz_hz or self.f0_hz)
+                return Transfer((complex(-wz),), poles, self.gain * w0 / wz)
 
 
 def cascade(sections: Iterable[Section]) -> Transfer:

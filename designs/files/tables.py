@@ -2,7 +2,8 @@
 
 import difflib
 import tomllib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
@@ -82,6 +83,14 @@ class Table:
         if not isinstance(items, list) or not all(isinstance(item, dict) for item in items):
             raise self.error(f"start each {key} with a line [[{key}]], in double brackets.")
         return [Table(item, f"{self.where} [[{key}]] {n}") for n, item in enumerate(items, 1)]
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Say that an error raised inside is this table's."""
+        try:
+            yield
+        except InputError as error:
+            raise self.error(str(error)) from None
 
     def error(self, message: str) -> InputError:
         return InputError(f"{self.where}: {message}")

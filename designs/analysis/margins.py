@@ -1,0 +1,58 @@
+"""A transfer function's margin to every limit of a template."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from designs.analysis.timing import delay_ripple_s, overshoot
+from designs.arrays import Floats
+from designs.files.values import format_value
+from designs.template import Template
+from designs.transfer import Transfer
+
+# A limit that is met exactly must not be missed by rounding.
+ROUNDING_DB = 1e-5
+
+
+@dataclass(frozen=True)
+class Margin:
+    limit: str
+    value: float
+    """Negative when the limit is missed."""
+    unit: str
+    """dB, s, or empty for a fraction."""
+
+    @property
+    def met(self) -> bool:
+        return self.value >= (-ROUNDING_DB if self.unit == "dB" else 0.0)
+
+    def describe(self, value: float) -> str:
+        """A value in this margin's unit."""
+        if self.unit == "s":
+            return format_value(value, "s", 3)
+        return f"{value:z.2f} dB" if self.unit else f"{100 * value:z.1f} %"
+
+
+def margins(transfer: Transfer, template: Template) -> tuple[Margin, ...]:
+    grid = judging_grid_hz(transfer, template)
+    by_limit = template.margins_db(grid, transfer.gain_db(grid))
+    in_db = tuple(Margin(limit, float(value), "dB") for limit, value in by_limit.items())
+    return in_db + timing_margins(transfer, template)
+
+
+def timing_margins(transfer: Transfer, template: Template) -> tuple[Margin, ...]:
+    found = []
+    if template.delay_ripple_s is not None:
+        spare = template.delay_ripple_s - delay_ripple_s(transfer, template)
+        found.append(Margin("delay ripple", spare, "s"))
+    if template.overshoot is not None:
+        found.append(Margin("overshoot", template.overshoot - overshoot(transfer), ""))
+    return tuple(found)
+
+
+def judging_grid_hz(transfer: Transfer, template: Template, points: int = 1500) -> Floats:
+    """The template's grid, and the frequencies of any sharp peak that could fall between."""
+    peaks = [pole.imag / math.tau for pole in transfer.poles_rad_s if pole.imag > -5 * pole.real]
+    low, high = template.span_hz
+    return np.union1d(template.grid_hz(points), [f for f in peaks if low < f < high])

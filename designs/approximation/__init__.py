@@ -1,0 +1,1 @@
+"""From a template, or an order and a cutoff, to the ideal transfer function."""

@@ -1,0 +1,153 @@
+"""Placing a family's prototype of one order: against a template's edges, or at a cutoff."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from designs.approximation.families import FAMILIES, epsilon, loss_of
+from designs.approximation.recipe import Approximation, Recipe
+from designs.approximation.transforms import (
+    Edges,
+    passband_edge,
+    prototype_frequency,
+    stopband_edge,
+    stretched,
+    transform,
+)
+from designs.errors import InputError
+from designs.template import Template
+from designs.transfer import Transfer
+
+HALF_POWER_DB = 10 * math.log10(2)
+_MOST_TIGHTENING = 2.0
+# From the passband met exactly (0) to the stopband met exactly (1), in order of preference.
+_POSITIONS = {
+    "passband": (0.0,),
+    "stopband": (1.0,),
+    "between": (0.5, 0.35, 0.65, 0.2, 0.8, 0.05, 0.95),
+}
+
+
+def at_cutoff(recipe: Recipe, template: Template | None, order: int) -> Approximation:
+    prototype = cutoff_prototype(recipe, template, order)
+    return _finished(prototype, recipe, recipe.cutoff_hz)
+
+
+def cutoff_prototype(recipe: Recipe, template: Template | None, order: int) -> Transfer:
+    """The prototype with its cutoff, as the recipe defines that, at 1 rad/s."""
+    family = FAMILIES[recipe.family]
+    cutoff_at = recipe.cutoff_at or ("ripple-edge" if family.passband_ripples else "3db")
+    ripple, attenuation = _levels(recipe, template)
+    if not ripple and (family.passband_ripples or cutoff_at == "ripple-edge"):
+        raise InputError('This response needs its ripple. Add a line such as ripple = "1 dB".')
+    if not attenuation and (family.stopband_ripples or cutoff_at == "stopband-edge"):
+        raise InputError('This response needs its stopband. Add attenuation = "40 dB" or so.')
+    loss = {"3db": HALF_POWER_DB, "ripple-edge": ripple, "stopband-edge": attenuation}[cutoff_at]
+    if (family.passband_ripples and ripple > loss) or (
+        family.stopband_ripples and attenuation < loss
+    ):
+        raise InputError(
+            f"The ripples cross {loss:.3g} dB, so there is no single cutoff. Choose another "
+            "cutoff_at, less ripple or more attenuation."
+        )
+    prototype = family.prototype(order, ripple, attenuation)
+    edge = stopband_edge if cutoff_at == "stopband-edge" else passband_edge
+    return stretched(prototype, 1 / edge(prototype, loss))
+
+
+def within_edges(recipe: Recipe, template: Template, order: int) -> Iterator[Approximation]:
+    """Responses of this order that meet the template's edges, the preferred one first."""
+    edges, allowed = reference_edges(template)
+    if not template.stopband_hz:
+        exact = replace(recipe, cutoff_at="ripple-edge")
+        prototype = cutoff_prototype(exact, template, order)
+        yield _finished(_to_passband(prototype, template), recipe, edges)
+        return
+    if transition(recipe, template, order) > allowed:
+        return
+    spare = _tightening(recipe, template, order) if recipe.slack == "between" else 1.0
+    for tightening in dict.fromkeys((spare, 1.0)):
+        ripple, attenuation = _levels(recipe, template, tightening)
+        prototype = _to_passband(
+            FAMILIES[recipe.family].prototype(order, ripple, attenuation), template
+        )
+        room = allowed / stopband_edge(prototype, template.attenuation_db)
+        notes = _tightening_note(recipe, template, order, ripple)
+        for position in _POSITIONS[recipe.slack]:
+            placed = _finished(stretched(prototype, room**position), recipe, edges)
+            yield replace(placed, notes=notes)
+
+
+def reference_edges(template: Template) -> tuple[Edges, float]:
+    """The edges that the prototype's passband edge goes to, and its stopband edge over that.
+
+    A band is centred on its inner pair of edges, which gives the lowest order.
+    """
+    assert template.kind
+    edges = template.passband_hz
+    if not template.stopband_hz:
+        return edges, math.inf
+    if template.kind == "bandstop":
+        product = math.prod(template.stopband_hz)
+        low = max(edges[0], product / edges[1])
+        edges = (low, product / low)
+    return edges, float(prototype_frequency(template.stopband_hz, template.kind, edges).min())
+
+
+def transition(recipe: Recipe, template: Template, order: int, tightening: float = 1.0) -> float:
+    """The ratio of stopband edge to passband edge that this order needs."""
+    prototype = FAMILIES[recipe.family].prototype(order, *_levels(recipe, template, tightening))
+    stop = stopband_edge(prototype, template.attenuation_db)
+    return stop / passband_edge(prototype, template.ripple_db)
+
+
+def _tightening(recipe: Recipe, template: Template, order: int) -> float:
+    """The factor on ε that spends half of the slack on shallower ripples.
+
+    Ripples as deep as the template allows would leave a built filter no margin, wherever its
+    edge lay.
+    """
+    family = FAMILIES[recipe.family]
+    if not family.passband_ripples and not family.stopband_ripples:
+        return 1.0
+    allowed = reference_edges(template)[1]
+    low, high = 1.0, _MOST_TIGHTENING**2
+    for _ in range(8):
+        middle = math.sqrt(low * high)
+        fits = transition(recipe, template, order, middle) <= allowed
+        low, high = (middle, high) if fits else (low, middle)
+    return math.sqrt(low)
+
+
+def _levels(
+    recipe: Recipe, template: Template | None, tightening: float = 1.0
+) -> tuple[float, float]:
+    """The depth of the prototype's ripples: as stated, or else from the template."""
+    limits = template or Template()
+    return (
+        recipe.ripple_db or loss_of(epsilon(limits.ripple_db) / tightening),
+        recipe.attenuation_db or loss_of(epsilon(limits.attenuation_db) * tightening),
+    )
+
+
+def _tightening_note(
+    recipe: Recipe, template: Template, order: int, ripple_db: float
+) -> tuple[str, ...]:
+    shallower = not recipe.ripple_db and not np.isclose(ripple_db, template.ripple_db)
+    if not (shallower and FAMILIES[recipe.family].passband_ripples and order > 1):
+        return ()
+    return (
+        f"The ripple is designed as {ripple_db:.2g} dB of the {template.ripple_db:g} dB allowed, "
+        'to leave the parts a margin. For the values in books, set slack = "passband".',
+    )
+
+
+def _to_passband(prototype: Transfer, template: Template) -> Transfer:
+    return stretched(prototype, 1 / passband_edge(prototype, template.ripple_db))
+
+
+def _finished(prototype: Transfer, recipe: Recipe, edges_hz: Edges) -> Approximation:
+    filter_ = transform(prototype, recipe.kind, edges_hz)
+    return Approximation((filter_,), dc_loss_db=-float(prototype.gain_db(0.0)))

@@ -1,0 +1,107 @@
+"""Why no response meets a template, and what to relax."""
+
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+from designs.analysis.margins import margins
+from designs.approximation.families import FAMILIES
+from designs.approximation.recipe import Approximation, Recipe
+from designs.approximation.search import at_gain, orders, search
+from designs.errors import InputError
+from designs.files.values import format_value
+from designs.template import Template
+
+
+def approximate(recipe: Recipe, template: Template | None) -> list[Approximation]:
+    """The ways to meet the template, best first. There is at least one."""
+    if ways := search(recipe, template):
+        return ways
+    if recipe.cutoff_hz or template is None:
+        raise InputError(
+            "This response needs a Q above 1000, which no circuit here can hold. Lower the order, "
+            "widen the band or ask for more attenuation."
+        )
+    poles = orders(recipe)[-1] * recipe.poles_per_order
+    tried = f"of order {poles}" if recipe.order else f"up to order {poles}"
+    remedies = list(_remedies(recipe, template)) or [
+        "widen the gap between passband and stopband and relax the other limits"
+    ]
+    raise InputError(
+        f"No {recipe.family} filter {tried} meets this template. To get one, "
+        f"{'; or '.join(remedies)}."
+    )
+
+
+def other_families(
+    recipe: Recipe, template: Template
+) -> Iterator[tuple[str, Approximation | None]]:
+    """Each family's lowest-order answer to the template, or None if it has none."""
+    fixed = not template.stopband_hz and not template.mask
+    for name, family in FAMILIES.items():
+        trial = replace(recipe, family=name, order=recipe.order if fixed else None, cutoff_hz=())
+        try:
+            ways = search(trial, template) if orders(trial)[0] in family.orders else []
+        except InputError:  # It needs a ripple or an attenuation that the file does not give.
+            ways = []
+        yield name, min(ways, key=lambda way: way.order, default=None)
+
+
+def _remedies(recipe: Recipe, template: Template) -> Iterator[str]:
+    if recipe.order and (ways := search(replace(recipe, order=None), template)):
+        yield f"raise order to {ways[0].order}"
+    if recipe.split and search(replace(recipe, split=False), template):
+        yield "set split = false"
+    if template.stopband_hz:
+        edges_only = replace(template, mask=(), delay_ripple_s=None, overshoot=None)
+        if ways := search(recipe, edges_only):
+            yield from _other_limits(recipe, ways[0], template)
+        elif edges_only == template:
+            yield from _looser_levels(recipe, template)
+    elif template.mask:
+        yield "widen the mask, and check that type matches its shape"
+    elif ways := search(recipe, replace(template, delay_ripple_s=None, overshoot=None)):
+        yield from _other_limits(recipe, ways[0], template)
+    able = [f"{name} (order {way.order})" for name, way in other_families(recipe, template) if way]
+    if able and not recipe.order:
+        yield f"use {', '.join(able[:4])}"
+
+
+def _other_limits(recipe: Recipe, way: Approximation, template: Template) -> Iterator[str]:
+    needs = []
+    for margin in margins(at_gain(recipe, way), template):
+        if margin.met:
+            continue
+        if margin.limit == "overshoot" and template.overshoot is not None:
+            needs.append(
+                f"allow {math.ceil(100 * (template.overshoot - margin.value))} % overshoot"
+            )
+        elif margin.limit == "delay ripple" and template.delay_ripple_s:
+            needed = format_value(1.05 * (template.delay_ripple_s - margin.value), "s", 2)
+            needs.append(f"allow {needed} of delay_ripple")
+        else:
+            needs.append(f"ease {margin.limit} by {math.ceil(-10 * margin.value) / 10:g} dB")
+    if needs:
+        yield " and ".join(needs)
+
+
+def _looser_levels(recipe: Recipe, template: Template) -> Iterator[str]:
+    quick = replace(recipe, slack="passband")
+    tenths = range(math.floor(10 * template.ripple_db) + 1, math.ceil(10 * template.attenuation_db))
+
+    def possible(limits: Template) -> bool:
+        return bool(search(quick, limits))
+
+    if found := _first(tenths[::-1], lambda t: possible(replace(template, attenuation_db=t / 10))):
+        yield f"lower attenuation to {found / 10:g} dB"
+    modest = tenths[: max(0, 61 - tenths.start)]
+    if found := _first(modest, lambda t: possible(replace(template, ripple_db=t / 10))):
+        yield f"raise ripple to {found / 10:g} dB"
+    yield "move the stopband further from the passband"
+
+
+def _first(values: range, works: Callable[[int], bool]) -> int | None:
+    """The first value that works, given that all later ones do."""
+    index = bisect_left(values, True, key=works)
+    return values[index] if index < len(values) else None

@@ -1,0 +1,192 @@
+"""Reading a design file, in any of its forms, into a Design."""
+
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import get_args
+
+from designs.approximation.families import MAX_ORDER
+from designs.approximation.recipe import Recipe
+from designs.approximation.refusal import approximate
+from designs.approximation.search import at_gain, search
+from designs.circuit.spice import read_netlist
+from designs.design import Design, Tolerances
+from designs.errors import InputError
+from designs.files.build_tables import BUILD_KEYS, TOLERANCE_KEYS, parse_build, with_measured
+from designs.files.quantities import as_gain_or_any, as_tolerance, between
+from designs.files.recipe_table import RECIPE_KEYS, parse_recipe
+from designs.files.stage_tables import design_from_stages
+from designs.files.tables import Table, as_integer, as_text
+from designs.files.template_table import TEMPLATE_KEYS, parse_template
+from designs.files.text import read_text
+from designs.library.catalogue import find_design
+from designs.synthesis.from_circuit import design_from_netlist
+from designs.synthesis.from_recipe import design_from_recipe
+from designs.synthesis.review import reviewed
+from designs.synthesis.stages import NO_CIRCUIT, Build
+from designs.template import FilterKind, Template
+from designs.transfer import Transfer, decibels
+
+__all__ = [
+    "build_design",
+    "is_template_alone",
+    "load_design",
+    "parse_template",
+    "read_design_table",
+    "read_recipe",
+]
+
+FORMAT_VERSION = 1
+_TOP_KEYS = (
+    "format_version", "name", "description", "template", "circuit", "stage", "tolerance",
+    "measured",
+)  # fmt: skip
+_CIRCUIT_KEYS = (*RECIPE_KEYS, *BUILD_KEYS, "netlist")
+_PART_CHOICE_KEYS = frozenset(BUILD_KEYS) - {"inverting"}
+_NETLIST_KEYS = ("netlist", "opamp", "resistors", "capacitors", "inductors")
+# Without parts to say how far a build may stray: what 5 % capacitors allow.
+_USUAL_F0_TOLERANCE = 0.05
+_USUAL_Q_TOLERANCE = 0.10
+
+
+def load_design(source: str | Path) -> Design:
+    """Read a design file, or the ready-made design of this name."""
+    return build_design(*read_design_table(source))
+
+
+def read_design_table(source: str | Path) -> tuple[Table, Path]:
+    """The file's contents, named after the file if they give no name, and its folder."""
+    path = find_design(source)
+    table = Table.parse(read_text(path), str(source))
+    return replace(table, entries={"name": path.stem, **table.entries}), path.parent
+
+
+def build_design(table: Table, folder: Path) -> Design:
+    """A netlist's path is taken from `folder`."""
+    _check_layout(table)
+    tolerance = table.table("tolerance")
+    template = _template(table)
+    design = _in_its_form(table, folder, template)
+    if design.order > MAX_ORDER:
+        raise table.error(f"the filter has {design.order} poles. The most is {MAX_ORDER}.")
+    if template and design.template is None:
+        if table.table("template").get("gain", as_gain_or_any, 0.0) is None:
+            template = replace(template, gain_db=float(decibels(design.ideal.peak())))
+        design = replace(design, template=template)
+    if "measured" in table:
+        if design.netlist is None:
+            raise table.error("[measured] needs a circuit with parts. Name a topology.")
+        netlist = with_measured(design.netlist, table.table("measured"), tolerance)
+        design = replace(design, netlist=netlist)
+    has_parts = design.netlist is not None
+    tolerances = Tolerances(
+        f0=tolerance.get("f0", as_tolerance, None if has_parts else _USUAL_F0_TOLERANCE),
+        q=tolerance.get("q", as_tolerance, None if has_parts else _USUAL_Q_TOLERANCE),
+        gain_db=template.gain_tolerance_db if template else _gain_tolerance_db(tolerance),
+    )
+    description = table.get("description", as_text, "")
+    with table.blamed():
+        return reviewed(replace(design, tolerances=tolerances, description=description))
+
+
+def read_recipe(table: Table) -> tuple[Recipe, Template | None]:
+    """What the file asks of the ideal response, whether or not anything can give it."""
+    _check_layout(table)
+    template = _template(table)
+    return parse_recipe(table.table("circuit"), table.table("template"), template), template
+
+
+def is_template_alone(table: Table) -> bool:
+    return not table.table("circuit").entries and not table.tables("stage")
+
+
+def _check_layout(table: Table) -> None:
+    version = table.get("format_version", as_integer, FORMAT_VERSION)
+    if version > FORMAT_VERSION:
+        raise table.error(
+            f"this is format {version}, from a newer filterbench. Upgrade to read it."
+        )
+    homes = {"template": TEMPLATE_KEYS, "circuit": _CIRCUIT_KEYS, "tolerance": TOLERANCE_KEYS}
+    for own, keys in [(table, _TOP_KEYS), *((table.table(name), homes[name]) for name in homes)]:
+        for key in own.entries:
+            if key not in keys and (home := next((n for n in homes if key in homes[n]), None)):
+                raise own.error(f"unknown key {key!r} here. It belongs under [{home}].")
+        own.allow(*keys)
+
+
+def _template(table: Table) -> Template | None:
+    limits, tolerance = table.table("template"), table.table("tolerance")
+    if not limits.entries:
+        return None
+    if set(limits.entries) <= {"type", "gain"}:
+        raise limits.error(
+            "there are no limits. Add passband and ripple; or, to design from order and cutoff "
+            "alone, move these lines under [circuit]."
+        )
+    template = parse_template(limits)
+    if "gain" not in tolerance:
+        return template
+    if "gain_tolerance" in limits:
+        raise tolerance.error("gain is also given as gain_tolerance under [template]. Keep one.")
+    return replace(template, gain_tolerance_db=_gain_tolerance_db(tolerance))
+
+
+def _gain_tolerance_db(tolerance: Table) -> float:
+    return tolerance.get("gain", between(1e-3, 100, "dB"), Tolerances.gain_db)
+
+
+def _in_its_form(table: Table, folder: Path, template: Template | None) -> Design:
+    name, circuit = table.get("name", as_text, "Filter"), table.table("circuit")
+    build = parse_build(circuit, table.table("tolerance"))
+    if stages := table.tables("stage"):
+        _refuse_other_keys(circuit, BUILD_KEYS, "[[stage]] tables")
+        if _PART_CHOICE_KEYS.isdisjoint(circuit.entries):
+            build = replace(build, topology=NO_CIRCUIT)
+        return design_from_stages(name, stages, build, template.kind if template else None)
+    if "netlist" in circuit:
+        return _from_netlist(name, circuit, folder, build)
+    if is_template_alone(table):
+        return _from_template_alone(name, table, template)
+    recipe = parse_recipe(circuit, table.table("template"), template)
+    with table.blamed():
+        return design_from_recipe(name, recipe, template, build)
+
+
+def _from_netlist(name: str, circuit: Table, folder: Path, build: Build) -> Design:
+    _refuse_other_keys(circuit, _NETLIST_KEYS, "a netlist")
+    path = folder / circuit.need("netlist", as_text)
+    opamp = build.opamp if "opamp" in circuit else None
+    netlist = read_netlist(read_text(path), str(path), build.stock, opamp)
+    with Table({}, str(path)).blamed():
+        return design_from_netlist(name, netlist)
+
+
+def _from_template_alone(name: str, table: Table, template: Template | None) -> Design:
+    """No sections are expected. The ideal response is only an example that meets the template."""
+    if template is None:
+        raise table.error(
+            "there is no filter here. Add [template], [circuit] or [[stage]]; `filterbench new` "
+            "writes a file to start from."
+        )
+    if table.table("template").get("gain", as_gain_or_any, 0.0) is None:
+        raise table.error(
+            'gain = "any" needs a circuit. State the gain, and a wide gain_tolerance.'
+        )
+    kinds = [template.kind] if template.kind else get_args(FilterKind)
+    order = None if template.stopband_hz or template.mask else 2
+    for family in ("butterworth", "chebyshev", "bessel", "elliptic", "inverse-chebyshev"):
+        for kind in kinds:
+            recipe = Recipe(kind, family, order, gain_db=template.gain_db)
+            with suppress(InputError):  # A mask gives no depth for a family's ripples.
+                if ways := search(recipe, template):
+                    return Design(name, (), at_gain(recipe, ways[0]), template)
+    if template.kind and not template.mask:
+        with table.blamed():
+            recipe = Recipe(template.kind, "elliptic", order, gain_db=template.gain_db)
+            approximate(recipe, template)
+    return Design(name, (), Transfer(), template)
+
+
+def _refuse_other_keys(circuit: Table, usable: tuple[str, ...], form: str) -> None:
+    if extra := [key for key in circuit.entries if key not in usable]:
+        raise circuit.error(f"{extra[0]} cannot be used with {form}. Remove one or the other.")

@@ -1,0 +1,1 @@
+"""The ready-made designs: TOML files beside this one."""

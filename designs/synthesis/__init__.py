@@ -1,0 +1,1 @@
+"""From a transfer function to sections, stages and a finished design."""
