@@ -10,17 +10,43 @@ from instruments.errors import SettingError
 from instruments.generators.base import GeneratorDriver
 from instruments.generators.keysight_33220a import Keysight33220A
 from instruments.generators.keysight_33500b import Keysight33500B
+from instruments.generators.rigol_dg import RigolDG800, RigolDG1000Z
+from instruments.generators.siglent_sdg import SiglentSDG
+from instruments.generators.tektronix_afg import TektronixAFG1000, TektronixAFG3000
 from instruments.protocols import Identity
 from instruments.scopes.base import ScopeDriver
 from instruments.scopes.keysight_infiniivision import KeysightInfiniiVision
+from instruments.scopes.rigol_dho import RigolDHO
+from instruments.scopes.rigol_ds1000z import RigolDS1000Z
+from instruments.scopes.rigol_mso5000 import RigolMSO5000
+from instruments.scopes.rohde_schwarz_rtb2000 import RohdeSchwarzRTB2000
+from instruments.scopes.siglent_sds800xhd import SiglentSDS800XHD, SiglentSDS2000XPlus
+from instruments.scopes.siglent_sds1000xe import SiglentSDS1000XE
+from instruments.scopes.tektronix_tbs1000 import TektronixTBS1000
+from instruments.scopes.tektronix_tbs2000 import TektronixMDO3000, TektronixTBS2000
 
 Kind = Literal["scope", "generator"]
 
 ENTRY_POINT_GROUP = "filterbench.drivers"
 _OURS: tuple[type[Driver], ...] = (
     KeysightInfiniiVision,
+    RigolDS1000Z,
+    RigolDHO,
+    RigolMSO5000,
+    SiglentSDS1000XE,
+    SiglentSDS800XHD,
+    SiglentSDS2000XPlus,
+    TektronixTBS1000,
+    TektronixTBS2000,
+    TektronixMDO3000,
+    RohdeSchwarzRTB2000,
     Keysight33220A,
     Keysight33500B,
+    RigolDG1000Z,
+    RigolDG800,
+    SiglentSDG,
+    TektronixAFG1000,
+    TektronixAFG3000,
 )
 
 

@@ -72,6 +72,9 @@ class GeneratorDriver(Driver):
         """Store one period, within ±1. Needed only if the traits have waveform points."""
         raise NotImplementedError
 
+    def clear_modes(self) -> None:
+        self.ensure(self.plain_settings())
+
     def send_number(self, quantity: Quantity, value: float) -> None:
         self.write(f"{getattr(self.headers, quantity)} {value:.10G}")
 
@@ -180,7 +183,7 @@ class GeneratorDriver(Driver):
         self._switch(False)
         if self.error_query:
             self.write("*CLS")
-        self.ensure(self.plain_settings())
+        self.clear_modes()
         # The load setting only rescales the numbers, so one that will not change is allowed for.
         self._open_circuit_factor = 1 + _SOURCE_OHMS / self.select_high_impedance()
 

@@ -1,7 +1,8 @@
 """The generators inside scopes. Each scope's driver says which it has."""
 
 from instruments.driver import Setting, unchecked
-from instruments.generators.base import GeneratorDriver, GeneratorHeaders
+from instruments.generators.base import GeneratorDriver, GeneratorHeaders, Shapes
+from instruments.generators.siglent_sdg import SiglentSDG
 from instruments.protocols import GeneratorTraits
 
 
@@ -26,3 +27,96 @@ class KeysightWaveGen(GeneratorDriver):
             ":WGEN:MODulation:NOISe 0",
             ":WGEN:FUNCtion:SQUare:DCYCle 50",
         )
+
+
+class RigolDS1000ZSource(GeneratorDriver):
+    headers = GeneratorHeaders(
+        output=":SOURce1:OUTPut:STATe",
+        shape=":SOURce1:FUNCtion:SHAPe",
+        frequency_hz=":SOURce1:FREQuency",
+        amplitude_vpp=":SOURce1:VOLTage:AMPLitude",
+        offset_v=":SOURce1:VOLTage:OFFSet",
+        load=":SOURce1:OUTPut:IMPedance",
+        high_impedance="OMEG",
+    )
+
+    @property
+    def traits(self) -> GeneratorTraits:
+        return GeneratorTraits((0.1, 25e6), (0.02, 5.0))
+
+    def plain_settings(self) -> list[Setting]:
+        return unchecked(":SOURce1:MOD 0")
+
+
+class RigolMSO5000Source(RigolDS1000ZSource):
+    def plain_settings(self) -> list[Setting]:
+        return unchecked(":SOURce1:TYPE NONE")
+
+
+class RigolDHOSource(GeneratorDriver):
+    headers = GeneratorHeaders(
+        output=":SOURce:OUTPut:STATe",
+        shape=":SOURce:FUNCtion",
+        frequency_hz=":SOURce:FREQuency",
+        amplitude_vpp=":SOURce:VOLTage:AMPLitude",
+        offset_v=":SOURce:VOLTage:OFFSet",
+    )
+
+    @property
+    def traits(self) -> GeneratorTraits:
+        return GeneratorTraits((2e-3, 25e6), (0.002, 10.0))
+
+    def plain_settings(self) -> list[Setting]:
+        return [Setting(":SOURce:MOD:STATe", "OFF"), *unchecked(":SOURce:FUNCtion:SQUare:DUTY 50")]
+
+
+class SiglentScopeSource(SiglentSDG):
+    @property
+    def traits(self) -> GeneratorTraits:
+        return GeneratorTraits((1e-6, 25e6), (0.004, 6.0))
+
+    def clear_modes(self) -> None:
+        """It has none."""
+
+
+class TektronixMDOSource(GeneratorDriver):
+    headers = GeneratorHeaders(
+        output="AFG:OUTPut:STATE",
+        shape="AFG:FUNCtion",
+        frequency_hz="AFG:FREQuency",
+        amplitude_vpp="AFG:AMPLitude",
+        offset_v="AFG:OFFSet",
+        load="AFG:OUTPut:LOAd:IMPEDance",
+        high_impedance="HIGHZ",
+    )
+    shapes = Shapes(sine="SINE")
+    error_query = None
+
+    @property
+    def traits(self) -> GeneratorTraits:
+        return GeneratorTraits((0.1, 50e6), (0.02, 5.0))
+
+    def plain_settings(self) -> list[Setting]:
+        return unchecked("AFG:NOISEAdd:STATE OFF")
+
+
+class RohdeSchwarzSource(GeneratorDriver):
+    headers = GeneratorHeaders(
+        output="WGENerator:OUTPut",
+        shape="WGENerator:FUNCtion",
+        frequency_hz="WGENerator:FREQuency",
+        amplitude_vpp="WGENerator:VOLTage",
+        offset_v="WGENerator:VOLTage:OFFSet",
+        load="WGENerator:OUTPut:LOAD",
+        high_impedance="HIGHz",
+    )
+
+    @property
+    def traits(self) -> GeneratorTraits:
+        return GeneratorTraits((0.1, 25e6), (0.02, 5.0))
+
+    def plain_settings(self) -> list[Setting]:
+        return [
+            Setting("WGENerator:MODulation:ENABle", "OFF"),
+            *unchecked("WGENerator:SWEep:ENABle OFF", "WGENerator:BURSt:STATe OFF"),
+        ]

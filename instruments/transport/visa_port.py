@@ -42,8 +42,9 @@ class VisaPort:
         self._has_end_flag = not (resource.endswith("SOCKET") or resource.startswith("ASRL"))
         if not self._has_end_flag:
             _send_without_delay(self._resource)
-        elif self._failed:
-            # A late reply outlives the link here. On a socket, clear() may never return.
+        elif self._failed and not resource.startswith("USB"):
+            # A late reply outlives the link here. But on a socket clear() may never return, and
+            # over USB it can knock a Rigol off the bus.
             with suppress(Exception):
                 self._resource.clear()
         self._failed = False

@@ -1,0 +1,100 @@
+"""Siglent SDG1000X and SDG2000X. They have no error queue, and clamp without a word."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.driver import Setting, unchecked
+from instruments.errors import WireError
+from instruments.generators.base import (
+    GeneratorDriver,
+    GeneratorHeaders,
+    Quantity,
+    Shapes,
+    signed_codes,
+)
+from instruments.protocols import GeneratorTraits
+from instruments.transport.replies import parse_load_ohms, parse_number
+
+# Waveforms cannot be deleted remotely, so one name is used again and again.
+_WAVEFORM = "filterbench"
+
+
+class SiglentSDG(GeneratorDriver):
+    name = "siglent-sdg"
+    vendors = "siglent"
+    models = r"SDG[12]\d\d2X"
+    # Apart from the output, these are keys of C1:BSWV.
+    headers = GeneratorHeaders("C1:OUTP", "WVTP", "FRQ", "AMP", "OFST")
+    shapes = Shapes("SINE", "SQUARE", "ARB")
+    error_query = None
+
+    @property
+    def traits(self) -> GeneratorTraits:
+        tens_of_mhz = re.match(r"SDG\d(\d\d)", self.model)
+        top_hz = 1e7 * int(tens_of_mhz[1]) if tens_of_mhz else 25e6
+        return GeneratorTraits((1e-6, top_hz), (0.002, 20.0), waveform_points=16384)
+
+    def plain_settings(self) -> list[Setting]:
+        return unchecked("C1:HARM HARMSTATE,OFF", "C1:CMBN OFF", "C1:OUTP PLRT,NOR")
+
+    def clear_modes(self) -> None:
+        for mode in ("C1:MDWV", "C1:SWWV", "C1:BTWV"):
+            self._set(mode, "STATE", "OFF")
+        super().clear_modes()
+
+    def send_number(self, quantity: Quantity, value: float) -> None:
+        self.write(f"C1:BSWV {getattr(self.headers, quantity)},{value:.10G}")
+
+    def read_number(self, quantity: Quantity) -> float:
+        key = getattr(self.headers, quantity)
+        return self.link.ask("C1:BSWV?", lambda reply: parse_number(_value(reply, key)))
+
+    def select_shape(self, shape: str) -> None:
+        if shape == "arbitrary":
+            self.write(f"C1:ARWV NAME,{_WAVEFORM}")
+        self._set("C1:BSWV", "WVTP", getattr(self.shapes, shape))
+        if shape == "square":
+            self.write("C1:BSWV DUTY,50")
+        if shape == "arbitrary" and self.model.startswith("SDG2"):
+            # In the other mode the sample rate, not the frequency, sets the period.
+            self.write("C1:SRATE MODE,DDS")
+
+    def read_output(self) -> str:
+        return self.link.query("C1:OUTP?").partition(",")[0]
+
+    def select_high_impedance(self) -> float:
+        self.write("C1:OUTP LOAD,HZ")
+        return self.link.ask("C1:OUTP?", lambda reply: parse_load_ohms(_value(reply, "LOAD")))
+
+    def upload(self, samples: NDArray[np.float64]) -> None:
+        codes = _without_line_feeds(signed_codes(samples, 32767)).astype("<i2")
+        self.link.write(f"C1:WVDT WVNM,{_WAVEFORM},WAVEDATA,", codes.tobytes())
+        self.link.query("*OPC?")
+
+    def _set(self, header: str, key: str, value: str) -> None:
+        def read() -> str:
+            return self.link.ask(f"{header}?", lambda reply: _value(reply, key))
+
+        if read() != value:
+            self.write(f"{header} {key},{value}")
+            if (reply := read()) != value:
+                raise self.refusal(f"{header} {key},{value}", reply)
+
+
+def _without_line_feeds(codes: NDArray[np.int64]) -> NDArray[np.int64]:
+    """The upload has no length field, so on a socket a line feed in it might end the command.
+
+    This moves a few samples by up to 0.4 % of the peak. The input is measured, so no ratio moves.
+    """
+    codes = np.where(codes >> 8 == 0x0A, np.where(codes < 0x0A80, 0x09FF, 0x0B00), codes)
+    return np.where(codes & 0xFF == 0x0A, codes + 1, codes)
+
+
+def _value(reply: str, key: str) -> str:
+    """Which keys a reply has depends on the shape and the load, so position means nothing."""
+    found = re.search(rf"(?:^|[ ,]){key},([^,]+)", reply)
+    if found is None:
+        raise WireError(f"expected {key} in {reply[:80]!r}")
+    return found[1].strip()

@@ -1,0 +1,108 @@
+"""Rohde & Schwarz RTB2000."""
+
+from instruments.driver import Setting, unchecked
+from instruments.errors import WireError
+from instruments.generators.base import GeneratorDriver
+from instruments.generators.builtin import RohdeSchwarzSource
+from instruments.protocols import ScopeTraits
+from instruments.scopes.base import ScopeDriver, ScopeHeaders
+from instruments.scopes.ladders import at_least, ladder
+from instruments.scopes.record import Record, decode
+from instruments.scopes.waiting import State
+from instruments.transport.replies import parse_number
+
+_STATES = {"RUN": State.READY, "COMP": State.STOPPED, "BRE": State.STOPPED}
+_MID_CODE = 32768
+_UNCLIPPED_CODES = 4.95 * 6400
+
+
+class RohdeSchwarzRTB2000(ScopeDriver):
+    name = "rohde-schwarz-rtb2000"
+    vendors = "rohde"
+    models = r"RTB200[24]"
+    traits = ScopeTraits(
+        ladder(1e-3, 5), 10, 10, gain_accuracy=0.02, skew_s=1e-9, acquisition_s=0.38
+    )
+    headers = ScopeHeaders(
+        shown="CHANnel{n}:STATe",
+        scale="CHANnel{n}:SCALe",
+        offset="CHANnel{n}:OFFSet",
+        timebase="TIMebase:SCALe",
+        level="TRIGger:A:LEVel{n}",
+    )
+    seconds_per_div = ladder(1e-9, 500)
+    horizontal_divisions = 12
+    # Switching a channel on while running spoils the next download.
+    opening = ("*CLS", "STOP")
+    parting = ("TRIGger:A:MODE AUTO", "RUN")
+
+    def channel_settings(self, channel: int, probe: float) -> list[Setting]:
+        root = f"CHANnel{channel}"
+        return [
+            Setting(f"PROBe{channel}:SETup:ATTenuation:MANual", f"{probe:g}"),
+            Setting(f"{root}:COUPling", "DCLimit"),
+            Setting(f"{root}:POLarity", "NORMal"),
+            Setting(f"{root}:BANDwidth", "B20"),
+            Setting(f"{root}:POSition", "0"),
+            Setting(f"{root}:SKEW", "0"),
+            Setting(f"{root}:ARIThmetics", "OFF"),
+            # Averages the samples that would be dropped, so that few points carry little noise.
+            Setting(f"{root}:TYPE", "HRESolution"),
+            Setting(f"{root}:DATA:POINts", "DEFault", checked=False),
+        ]
+
+    def common_settings(self) -> list[Setting]:
+        return [
+            Setting("TIMebase:ROLL:AUTomatic", "OFF"),
+            Setting("TIMebase:POSition", "0"),
+            *unchecked("TIMebase:REFerence 50", "ACQuire:NSINgle:COUNt 1"),
+            Setting("TRIGger:A:TYPE", "EDGE"),
+            Setting("TRIGger:A:SOURce", f"CH{self.trigger_channel}"),
+            Setting("TRIGger:A:EDGE:SLOPe", "POSitive"),
+            Setting("FORMat", "UINT,16"),
+            Setting("FORMat:BORDer", "LSBFirst"),
+        ]
+
+    def set_depth(self, points: int) -> None:
+        # Not read back: the answer lags until the next acquisition.
+        self.write(f"ACQuire:POINts {at_least(points, (10_000, 20_000, 50_000, 100_000))}")
+
+    def arm(self) -> None:
+        self.update("TRIGger:A:MODE", "NORMal")
+        self.write("SINGle")
+
+    def state(self) -> State:
+        return _STATES.get(self.link.query("ACQuire:STATe?"), State.BUSY)
+
+    def force(self, again: bool) -> None:
+        # The guide does not promise that *TRG forces a trigger. AUTO is slower, but sure.
+        if again:
+            self.update("TRIGger:A:MODE", "AUTO")
+        self.write("*TRG")
+
+    def download(self, channel: int) -> Record:
+        root = f"CHANnel{channel}:DATA"
+        count = self.link.ask(f"{root}:HEADer?", _parse_count)
+        start_s, interval_s, zero_v, volts_per_code = (
+            self.link.number(f"{root}:{field}?")
+            for field in ("XORigin", "XINCrement", "YORigin", "YINCrement")
+        )
+        return Record(
+            codes=decode(self.link.block(f"{root}?"), "<u2", count),
+            volts_per_code=volts_per_code,
+            zero_v=zero_v,
+            start_s=start_s,
+            interval_s=interval_s,
+            unclipped=(_MID_CODE - _UNCLIPPED_CODES, _MID_CODE + _UNCLIPPED_CODES),
+            codes_per_step=64,
+        )
+
+    def builtin_generator(self) -> type[GeneratorDriver] | None:
+        return RohdeSchwarzSource
+
+
+def _parse_count(header: str) -> int:
+    fields = [parse_number(field) for field in header.split(",")]
+    if len(fields) != 4 or fields[3] != 1:
+        raise WireError(f"expected a header with one value a sample, got {header[:60]!r}")
+    return round(fields[2])

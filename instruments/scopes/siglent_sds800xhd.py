@@ -1,0 +1,136 @@
+"""Siglent SDS800X HD, SDS1000X HD and SDS2000X Plus: the newer Siglent dialect."""
+
+from typing import ClassVar
+
+from instruments.driver import Setting, unchecked
+from instruments.errors import WireError
+from instruments.generators.base import GeneratorDriver
+from instruments.generators.builtin import SiglentScopeSource
+from instruments.protocols import ScopeTraits
+from instruments.scopes.base import ScopeDriver, ScopeHeaders
+from instruments.scopes.ladders import at_least, ladder
+from instruments.scopes.record import Record, decode
+from instruments.scopes.waiting import State
+from instruments.scopes.wavedesc import parse_descriptor
+from instruments.transport.replies import bare
+
+_STATES = {"Stop": State.STOPPED, "FStop": State.STOPPED, "Ready": State.READY}
+
+
+class SiglentSDS800XHD(ScopeDriver):
+    name = "siglent-sds800xhd"
+    vendors = "siglent"
+    models = r"SDS(8\d\d|1\d{3})XHD"
+    traits = ScopeTraits(
+        ladder(5e-4, 10), 8, 12, gain_accuracy=0.015, skew_s=1e-9, acquisition_s=0.5
+    )
+    headers = ScopeHeaders(
+        shown=":CHANnel{n}:SWITch",
+        scale=":CHANnel{n}:SCALe",
+        offset=":CHANnel{n}:OFFSet",
+        timebase=":TIMebase:SCALe",
+        level=":TRIGger:EDGE:LEVel",
+    )
+    seconds_per_div = ladder(2e-9, 1000)
+    opening = ()
+    parting = (":TRIGger:MODE AUTO", ":TRIGger:RUN")
+    error_query = None
+    bytes_per_sample: ClassVar[int] = 2
+
+    def channel_settings(self, channel: int, probe: float) -> list[Setting]:
+        root = f":CHANnel{channel}"
+        return [
+            Setting(f"{root}:PROBe", f"VALue,{probe:g}", reply=f"{probe:g}"),
+            Setting(f"{root}:COUPling", "DC"),
+            Setting(f"{root}:IMPedance", "ONEMeg"),
+            Setting(f"{root}:INVert", "OFF"),
+            Setting(f"{root}:BWLimit", "20M"),
+            Setting(f"{root}:UNIT", "V"),
+            Setting(f"{root}:SKEW", "0"),
+        ]
+
+    def common_settings(self) -> list[Setting]:
+        return [
+            *unchecked(":ACQuire:MODE YT", ":ACQuire:SEQuence OFF"),
+            Setting(":ACQuire:TYPE", "NORMal"),
+            Setting(":TIMebase:WINDow", "OFF"),
+            Setting(":TIMebase:DELay", "0"),
+            Setting(":TRIGger:TYPE", "EDGE"),
+            Setting(":TRIGger:EDGE:SOURce", f"C{self.trigger_channel}"),
+            Setting(":TRIGger:EDGE:SLOPe", "RISing"),
+            Setting(":WAVeform:WIDTh", "WORD" if self.bytes_per_sample == 2 else "BYTE"),
+            *unchecked(":WAVeform:BYTeorder LSB", ":WAVeform:POINt 0"),
+        ]
+
+    def offset_per_volt(self, volts_per_div: float) -> float:
+        return -1.0
+
+    def depths(self) -> tuple[int, ...]:
+        return 10_000, 100_000
+
+    def set_depth(self, points: int) -> None:
+        # The depth cannot change while stopped.
+        self.write(":TRIGger:MODE AUTO")
+        self.write(":TRIGger:RUN")
+        self.write(":ACQuire:MMANagement FMDepth")
+        self.ensure([Setting(":ACQuire:MDEPth", f"{at_least(points, self.depths()) // 1000}k")])
+
+    def arm(self) -> None:
+        self.write(":TRIGger:STOP")
+        self.write(":TRIGger:MODE SINGle")
+
+    def state(self) -> State:
+        return _STATES.get(bare(self.link.query(":TRIGger:STATus?")), State.BUSY)
+
+    def force(self, again: bool) -> None:
+        self.write(":TRIGger:MODE FTRIG")
+
+    def download(self, channel: int) -> Record:
+        self.update(":WAVeform:SOURce", f"C{channel}")
+        descriptor = parse_descriptor(self.link.block(":WAVeform:PREamble?"))
+        width = self.bytes_per_sample
+        if descriptor.bytes_per_sample != width:
+            raise WireError("the waveform format has changed")
+        # With a stride, the descriptor still describes the full record.
+        stride = max(1, descriptor.points // self.points)
+        count = descriptor.points // stride
+        self.update(":WAVeform:INTerval", str(stride))
+        payload = b""
+        while len(payload) < count * width:
+            self.update(":WAVeform:STARt", str(len(payload) // width * stride))
+            page = self.link.block(":WAVeform:DATA?", trailer=2)
+            payload += page
+            # A second page is sure to join the first only where every sample is sent.
+            if stride > 1 or len(page) < 1000:
+                break
+        step = 16 if width == 2 else 1
+        top = 2 ** (8 * width - 1) - 2 * step + 1
+        return Record(
+            codes=decode(payload, f"<i{width}", count),
+            volts_per_code=descriptor.volts_per_code,
+            zero_v=descriptor.zero_v,
+            start_s=descriptor.delay_s - self.record_s / 2,
+            interval_s=descriptor.interval_s * stride,
+            unclipped=(-top, top),
+            codes_per_step=step,
+        )
+
+    def builtin_generator(self) -> type[GeneratorDriver] | None:
+        return SiglentScopeSource
+
+
+class SiglentSDS2000XPlus(SiglentSDS800XHD):
+    name = "siglent-sds2000xplus"
+    models = r"SDS2\d{3}X(PLUS|\+)"
+    traits = ScopeTraits(
+        ladder(5e-4, 10), 8, 8, gain_accuracy=0.03, skew_s=1e-9, acquisition_s=0.63
+    )
+    # Older firmware declares a WORD block's length in samples, not bytes.
+    bytes_per_sample = 1
+
+    def common_settings(self) -> list[Setting]:
+        return [Setting(":ACQuire:RESolution", "8Bits"), *super().common_settings()]
+
+    def depths(self) -> tuple[int, ...]:
+        sharing = {1, 2} <= self.probes.keys() or {3, 4} <= self.probes.keys()
+        return (10_000, 100_000) if sharing else (20_000, 200_000)
