@@ -6,6 +6,9 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from typing import ClassVar
 
+import numpy as np
+
+from designs.arrays import Floats
 from designs.drawing.sheet import Sheet
 from designs.parts.search import Number, Search, Values
 from designs.transfer import Section, SectionKind
@@ -98,6 +101,11 @@ def amplifier_wiring(has: Collection[str], plus: str, feedback: str, leg: str) -
 
 def amplifier_gain(v: Values, feedback: str, leg: str) -> Number:
     return 1 + v[feedback] / v[leg] if leg in v else 1.0
+
+
+def allpass_imbalance(w0: Floats, q: Floats, wz: Floats, zero_width: Floats) -> Floats:
+    """Roughly how far from flat the gain is, for the numerator s² − zero_width·s + wz²."""
+    return np.abs(zero_width * q / w0 - 1) + q * np.abs(wz / w0 - 1)
 
 
 def centred_notch_only(section: Section) -> str | None:

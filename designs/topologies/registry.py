@@ -5,11 +5,17 @@ from designs.files.tables import choose
 from designs.topologies.allpass import FirstOrderAllPass
 from designs.topologies.amplifiers import Attenuator, Buffer, Inverter, NonInverting, Summer
 from designs.topologies.circuit import Circuit, clip_gain
+from designs.topologies.gic import GIC
 from designs.topologies.inverting import InvertingRC
+from designs.topologies.khn import KHN
 from designs.topologies.lead_lag import LeadLag
 from designs.topologies.mfb import MultipleFeedback
 from designs.topologies.rc import BufferedRC, NonInvertingRC, PassiveRC
+from designs.topologies.rlc import ParallelRLC, SeriesRLC
 from designs.topologies.sallen_key import EqualSallenKey, SallenKey
+from designs.topologies.tow_thomas import TowThomas
+from designs.topologies.tow_thomas_differential import DifferentialTowThomas
+from designs.topologies.twin_t import TwinT
 from designs.transfer import Section, SectionKind
 
 _LOW_HIGH: tuple[SectionKind, ...] = ("lowpass", "highpass")
@@ -20,7 +26,14 @@ _WITH_NOTCH: tuple[SectionKind, ...] = (*_WITH_BAND, "notch")
 CIRCUITS: tuple[Circuit, ...] = (
     *(SallenKey("sallen-key", kind) for kind in _LOW_HIGH),
     *(MultipleFeedback("mfb", kind) for kind in _WITH_BAND),
+    *(KHN("khn", kind) for kind in (*_WITH_NOTCH, "allpass")),
+    *(TowThomas("tow-thomas", kind) for kind in (*_WITH_NOTCH, "allpass")),
     *(EqualSallenKey("sallen-key-equal", kind) for kind in _LOW_HIGH),
+    *(GIC("gic", kind) for kind in _WITH_BAND),
+    TwinT("twin-t", "notch"),
+    *(DifferentialTowThomas("tow-thomas-differential", kind) for kind in ("lowpass", "bandpass")),
+    *(ParallelRLC("rlc", kind) for kind in _WITH_NOTCH),
+    *(SeriesRLC("rlc-series", kind) for kind in _WITH_NOTCH),
     *(NonInvertingRC("rc-non-inverting", kind) for kind in _LOW_HIGH),
     *(BufferedRC("rc-buffered", kind) for kind in _LOW_HIGH),
     *(InvertingRC("rc-inverting", kind) for kind in (*_LOW_HIGH, "shelf")),

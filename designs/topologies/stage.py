@@ -196,11 +196,10 @@ def _assemble(
 def _section(circuit: Circuit, figures: Figures) -> Section | None:
     if circuit.kind is None or figures.w0 is None:
         return None
-    has_zero = figures.wz is not None and circuit.kind != "allpass"
     return Section(
         circuit.kind,
         float(figures.w0) / math.tau,
         None if figures.q is None else float(figures.q),
         float(figures.gain),
-        float(figures.wz) / math.tau if has_zero and figures.wz is not None else None,
+        None if figures.wz is None else float(figures.wz) / math.tau,
     )

@@ -1,0 +1,113 @@
+"""The Tow-Thomas biquad: a lossy integrator, an integrator and an inverter in a loop.
+
+With R5 = R6, ω0 = 1/√(R2·R4·C1·C2) and 1/Q = √(R2·R4·C2/C1)/R3, so R3 tunes Q alone. U2 gives the
+low-pass. U1 gives the band-pass, or with the input fed forward, the numerator
+−(s²·C3 − s·R6/(R2·R8) + R6/(R2·R5·R7·C2))/C1: a high-pass, notch or all-pass.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from designs.arrays import Floats
+from designs.drawing.sheet import Sheet
+from designs.parts.search import Search, Values
+from designs.topologies.circuit import (
+    Circuit,
+    Figures,
+    Target,
+    Wiring,
+    allpass_imbalance,
+    clip_gain,
+)
+from designs.transfer import Section
+
+_INPUTS: dict[str, Wiring] = {
+    "lowpass": {"R1": ("in", "a")},
+    "bandpass": {"R1": ("in", "a")},
+    "highpass": {"C3": ("in", "a")},
+    "notch": {"C3": ("in", "a"), "R7": ("in", "b")},
+    "allpass": {"C3": ("in", "a"), "R7": ("in", "b"), "R8": ("in", "c")},
+}
+
+
+class TowThomas(Circuit):
+    @property
+    def _outputs(self) -> tuple[str, str]:
+        return ("bp", "out") if self.kind == "lowpass" else ("out", "lp")
+
+    def wiring(self, has: Collection[str]) -> Wiring:
+        first, second = self._outputs
+        loop: Wiring = {"R3": ("a", first), "C1": ("a", first), "U1": ("0", "a", first)}
+        loop |= {"R4": (first, "b"), "C2": ("b", second), "U2": ("0", "b", second)}
+        loop |= {"R5": (second, "c"), "R6": ("c", "d"), "U3": ("0", "c", "d"), "R2": ("d", "a")}
+        return loop | _INPUTS[str(self.kind)]
+
+    def figures(self, v: Values) -> Figures:
+        inverter = v["R6"] / v["R5"]
+        w0 = np.sqrt(inverter / (v["R2"] * v["R4"] * v["C1"] * v["C2"]))
+        q = w0 * v["R3"] * v["C1"]
+        if self.kind == "lowpass":
+            return Figures(v["R2"] / (v["R1"] * inverter), w0, q)
+        if self.kind == "bandpass":
+            return Figures(-v["R3"] / v["R1"], w0, q)
+        if self.kind == "highpass":
+            return Figures(-v["C3"] / v["C1"], w0, q)
+        wz = np.sqrt(inverter / (v["R2"] * v["R7"] * v["C3"] * v["C2"]))
+        if self.kind == "notch":
+            return Figures(-v["R4"] / v["R7"], w0, q, wz)
+        width = v["R6"] / (v["R2"] * v["R8"] * v["C3"])
+        return Figures(-v["R4"] / v["R7"], w0, q, imbalance=allpass_imbalance(w0, q, wz, width))
+
+    def nearest_gain(self, section: Section) -> float:
+        return clip_gain(section.gain) * (1 if self.kind == "lowpass" else -1)
+
+    def choose(self, target: Target, search: Search) -> None:
+        c, r2, r3 = self._choose_loop(target, search)
+        inverter = search.level("R5")
+        search.same("R6", "R5")
+        if "R1" in _INPUTS[str(self.kind)]:
+            search.pick("R1", (r2 if self.kind == "lowpass" else r3) / target.gain)
+            return
+        high_gain = target.gain * (target.w0 / target.wz) ** 2
+        c3 = search.pick("C3", c * high_gain)
+        if self.kind != "highpass":
+            search.pick("R7", 1 / (target.wz**2 * r2 * c3 * c))
+        if self.kind == "allpass":
+            search.pick("R8", inverter * r3 * c / (r2 * c3), 1)
+
+    def _choose_loop(self, target: Target, search: Search) -> tuple[Floats, Floats, Floats]:
+        c = search.anchor("C1", 1 / target.w0)
+        search.same("C2", "C1")
+        r2 = search.pick("R2", 1 / (target.w0 * c), 7, pull=0.02)
+        r4 = search.pick("R4", 1 / (target.w0**2 * c**2 * r2))
+        return c, r2, search.pick("R3", target.q * np.sqrt(r2 * r4))
+
+    def draw(self, sheet: Sheet) -> None:
+        sheet.port("in", (0, 0))
+        sheet.part("R1" if "R1" in sheet.has else "C3", (0, 0), (2.25, 0))
+        sheet.wire((2.25, 0), (2.75, 0))
+        first = sheet.inverter("U1", (2.75, 0))
+        sheet.bridge("R3", (2.75, 0), first, 1.25)
+        sheet.bridge("C1", (2.75, 1.25), (5.75, 1.25), 3.25)
+        sheet.part("R4", first, (8, -0.5))
+        sheet.wire((8, -0.5), (8.5, -0.5))
+        second = sheet.inverter("U2", (8.5, -0.5))
+        sheet.bridge("C2", (8.5, -0.5), second, 0.75)
+        sheet.output(second if self.kind == "lowpass" else (5.75, 3.25))
+        y = -6.25 if "R7" in sheet.has else -5
+        if "R7" in sheet.has:
+            sheet.port("in", (5.5, -2.75))
+            sheet.part("R7", (5.5, -2.75), (8, -2.75))
+            sheet.wire((8, -2.75), (8, -0.5))
+        sheet.wire(second, (11.5, y))
+        sheet.part("R5", (11.5, y), (9, y))
+        sheet.wire((9, y), (8.25, y))
+        third = sheet.inverter("U3", (8.25, y), facing_left=True)
+        sheet.bridge("R6", (8.25, y), third, y + 1.25)
+        sheet.part("R2", third, (2.25, y - 0.5))
+        sheet.wire((2.25, y - 0.5), (2.25, 0))
+        if "R8" in sheet.has:
+            sheet.port("in", (11.5, y - 2), "right")
+            sheet.part("R8", (11.5, y - 2), (9, y - 2))
+            sheet.wire((9, y - 2), (9, y))
