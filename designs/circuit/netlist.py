@@ -59,11 +59,15 @@ class Netlist:
     @property
     def nodes(self) -> tuple[str, ...]:
         """Every node but ground, in order of appearance."""
-        names = [self.input_node]
-        names += [node for part in self.parts for node in part.nodes]
-        names += [node for amp in self.amplifiers for node in (amp.plus, amp.minus, amp.out)]
-        names += [node for source in self.sources for node in (*source.nodes, *source.controls)]
+        names = [self.input_node, *(node for nodes in self.terminals.values() for node in nodes)]
         return tuple(name for name in dict.fromkeys(names) if name != GROUND)
+
+    @property
+    def terminals(self) -> dict[str, tuple[str, ...]]:
+        """The nodes of every part, op-amp and source, in SPICE's order."""
+        nodes: dict[str, tuple[str, ...]] = {part.name: part.nodes for part in self.parts}
+        nodes |= {amp.name: (amp.plus, amp.minus, amp.out) for amp in self.amplifiers}
+        return nodes | {e.name: (*e.nodes, *e.controls) for e in self.sources}
 
     @property
     def values(self) -> dict[str, float]:

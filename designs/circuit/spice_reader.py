@@ -224,19 +224,13 @@ def _collect(elements: list[Element]) -> Netlist:
     )
 
 
-def _terminals(element: Element) -> tuple[str, ...]:
-    if isinstance(element, Amplifier):
-        return element.plus, element.minus, element.out
-    return element.nodes if isinstance(element, Part) else (*element.nodes, *element.controls)
-
-
 def _check_title(title: Line, reader: _Reader, netlist: Netlist) -> None:
     """Dropping a part without a word, as SPICE does, would give a plausible wrong filter."""
     try:
         element = reader.element(title)
     except InputError:
         return
-    if set(_terminals(element)) <= {*netlist.nodes, GROUND, "out"}:
+    if set(_collect([element]).nodes) <= {*netlist.nodes, "out"}:
         raise InputError(
             f"the first line of a netlist is its title, but here it is the part {element.name}. "
             "Add a title line above it."
@@ -244,17 +238,17 @@ def _check_title(title: Line, reader: _Reader, netlist: Netlist) -> None:
 
 
 def _check_wiring(netlist: Netlist) -> None:
-    elements: list[Element] = [*netlist.parts, *netlist.amplifiers, *netlist.sources]
-    if not elements:
+    terminals = netlist.terminals
+    if not terminals:
         raise InputError("it has no parts. After a title line, write lines like R1 in out 4.7k")
-    uses = Counter(node for element in elements for node in _terminals(element))
+    uses = Counter(node for nodes in terminals.values() for node in nodes)
     for node, role in (("in", "input"), ("out", "output")):
         if node not in uses:
             raise InputError(f"nothing is connected to node {node!r}. Name the filter's {role} so.")
-    for element in elements:
-        for node in _terminals(element):
+    for name, nodes in terminals.items():
+        for node in nodes:
             if uses[node] == 1 and node not in ("in", "out", GROUND):
                 raise InputError(
-                    f"only {element.name} is connected to node {node!r}. Check its spelling; "
+                    f"only {name} is connected to node {node!r}. Check its spelling; "
                     "ground is node 0."
                 )

@@ -1,7 +1,7 @@
 """Where a stage's symbols and wires go, as plain data on a grid with y pointing up."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Literal
 
@@ -32,6 +32,14 @@ class PlacedAmplifier:
 
 
 @dataclass(frozen=True)
+class PlacedSource:
+    """A controlled source, as a box 3 units wide whose left side is centred on `at`."""
+
+    name: str
+    at: Point
+
+
+@dataclass(frozen=True)
 class Port:
     """A named end of a wire. Ports of the same name are connected."""
 
@@ -46,6 +54,7 @@ class Sheet:
     """The parts that this stage has. Drawing any other does nothing."""
     parts: list[PlacedPart] = field(default_factory=list)
     amplifiers: list[PlacedAmplifier] = field(default_factory=list)
+    sources: list[PlacedSource] = field(default_factory=list)
     wires: list[tuple[Point, Point]] = field(default_factory=list)
     grounds: list[Point] = field(default_factory=list)
     ports: list[Port] = field(default_factory=list)
@@ -122,3 +131,28 @@ class Sheet:
         end = (at[0] + 0.75, at[1])
         self.wire(at, end)
         self.port(node, end, "right")
+
+    def extent(self) -> tuple[float, float]:
+        """The lowest and highest y, with room for symbols and labels."""
+        heights = [y for wire in self.wires for _, y in wire]
+        heights += [y - 0.6 for _, y in self.grounds] + [port.at[1] + 0.6 for port in self.ports]
+        for body in [a.at for a in self.amplifiers] + [source.at for source in self.sources]:
+            heights += [body[1] - 1.1, body[1] + 1.1]
+        for part in self.parts:
+            reach = {"above": (-0.3, 1.4), "below": (-1.4, 0.3)}.get(part.label, (0.0,))
+            heights += [y + step for _, y in (part.start, part.end) for step in reach]
+        return min(heights), max(heights)
+
+    def raised(self, by: float) -> "Sheet":
+        def up(point: Point) -> Point:
+            return point[0], point[1] + by
+
+        return Sheet(
+            self.has,
+            [replace(part, start=up(part.start), end=up(part.end)) for part in self.parts],
+            [replace(amplifier, at=up(amplifier.at)) for amplifier in self.amplifiers],
+            [replace(source, at=up(source.at)) for source in self.sources],
+            [(up(start), up(end)) for start, end in self.wires],
+            [up(point) for point in self.grounds],
+            [replace(port, at=up(port.at)) for port in self.ports],
+        )

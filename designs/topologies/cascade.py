@@ -58,12 +58,10 @@ def _place(
 ) -> tuple[Netlist, Stage]:
     own = stage.netlist
     node = {name: f"{name}{number}" for name in own.nodes} | {GROUND: GROUND} | dict(ends)
-    names = {}
-    for elements in (own.parts, own.amplifiers, own.sources):
-        for element in elements:
-            letter = element.name[0]
-            counts[letter] += 1
-            names[element.name] = f"{letter}{counts[letter]}"
+    # Gaps in the numbers stay, so that a first stage keeps the names that its user gave it.
+    names = {name: f"{name[0]}{counts[name[0]] + int(name[1:])}" for name in own.terminals}
+    for name in names.values():
+        counts[name[0]] = max(counts[name[0]], int(name[1:]))
 
     def moved(pair: tuple[str, str]) -> tuple[str, str]:
         return node[pair[0]], node[pair[1]]

@@ -26,7 +26,7 @@ from designs.transfer import Section
 class KHN(Circuit):
     @property
     def _outputs(self) -> tuple[str, ...]:
-        nodes = {"highpass": "hp", "bandpass": "bp", "lowpass": "lp"}
+        nodes = {"highpass": "high", "bandpass": "band", "lowpass": "low"}
         return tuple("out" if kind == self.kind else node for kind, node in nodes.items())
 
     def wiring(self, has: Collection[str]) -> Wiring:
@@ -120,7 +120,7 @@ class KHN(Circuit):
             self._draw_sum(sheet)
 
     def _draw_sum(self, sheet: Sheet) -> None:
-        inputs = [("R9", "hp"), ("R10", "lp"), ("R11", "bp")][: 3 if "R11" in sheet.has else 2]
+        inputs = [("R9", "high"), ("R10", "low"), ("R11", "band")][: 3 if "R11" in sheet.has else 2]
         for row, (name, node) in enumerate(inputs):
             y = -6.5 - 1.75 * row
             sheet.port(node, (4.75, y))

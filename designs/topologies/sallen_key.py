@@ -109,7 +109,7 @@ class EqualSallenKey(SallenKey):
         search.same("C2", "C1")
         r1 = search.pick("R1", 1 / (target.w0 * c))
         # At high Q no ratio R4/R3 may be near enough. Only then does it pay R2 to differ.
-        r2 = search.pick("R2", r1, 9, pull=0.5)
+        r2 = search.pick("R2", r1, 9, pull=2.0)
         if target.gain > 1.0001:
             damping = np.sqrt(r1 * r2) / target.q
             boost = (r1 + r2 - damping) / r1 if self.kind == "lowpass" else (2 * r1 - damping) / r2

@@ -141,7 +141,7 @@ def _error_cost(figures: Figures, target: Target, stock: Stock) -> Floats:
     # A sharp section's response moves Q times as much for an error in frequency as for one in Q.
     sharpness = min(max(target.q, 1), 5) if figures.q is not None else 1
     beyond_goal = np.maximum(_miss(figures, target) - _goal(stock), 0)
-    return np.asarray(sharpness * (f0 + fz) + q + 2 * imbalance + gain + 50 * beyond_goal)
+    return np.asarray(sharpness * (f0 + fz) + q + 2 * imbalance + gain + 200 * beyond_goal)
 
 
 def _goal(stock: Stock) -> float:

@@ -34,7 +34,7 @@ _INPUTS: dict[str, Wiring] = {
 class TowThomas(Circuit):
     @property
     def _outputs(self) -> tuple[str, str]:
-        return ("bp", "out") if self.kind == "lowpass" else ("out", "lp")
+        return ("band", "out") if self.kind == "lowpass" else ("out", "low")
 
     def wiring(self, has: Collection[str]) -> Wiring:
         first, second = self._outputs

@@ -20,12 +20,12 @@ _MIRROR = {"R1": "R5", "R2": "R6", "R3": "R7", "R4": "R8", "C1": "C3", "C2": "C4
 class DifferentialTowThomas(TowThomas):
     def wiring(self, has: Collection[str]) -> Wiring:
         bp, lp = self._outputs
-        opposite = {"in": "0", "a": "an", "b": "bn", bp: "bpn", lp: "lpn", "lpn": lp}
-        half: Wiring = {"R1": ("in", "a"), "R2": ("lpn", "a"), "R3": ("a", bp), "C1": ("a", bp)}
+        opposite = {"in": "0", "a": "an", "b": "bn", bp: "nband", lp: "nlow", "nlow": lp}
+        half: Wiring = {"R1": ("in", "a"), "R2": ("nlow", "a"), "R3": ("a", bp), "C1": ("a", bp)}
         half |= {"R4": (bp, "b"), "C2": ("b", lp)}
         mirrored = {_MIRROR[name]: tuple(opposite[n] for n in half[name]) for name in half}
         amplifiers: Wiring = {"U1": ("an", "a", bp), "U2": ("bn", "b", lp)}
-        return half | mirrored | amplifiers | {"E1": ("bpn", bp), "E2": ("lpn", lp)}
+        return half | mirrored | amplifiers | {"E1": ("nband", bp), "E2": ("nlow", lp)}
 
     def figures(self, v: Values) -> Figures:
         # To first order, a mismatched pair acts as its mean.
@@ -45,8 +45,8 @@ class DifferentialTowThomas(TowThomas):
         lp = self._outputs[1]
         sheet.port("in", (0, 0.5))
         sheet.ground((0, -0.5))
-        self._draw_half(sheet, 1, tuple(_MIRROR), lp, "lpn")
-        self._draw_half(sheet, -1, tuple(_MIRROR.values()), "lpn", lp)
+        self._draw_half(sheet, 1, tuple(_MIRROR), lp, "nlow")
+        self._draw_half(sheet, -1, tuple(_MIRROR.values()), "nlow", lp)
         if self.kind == "bandpass":
             sheet.output((5.75, 3.75))
 

@@ -1,0 +1,107 @@
+"""A design's schematic, one stage a row, with the part names that diagnosis uses."""
+
+import io
+import re
+from collections.abc import Collection
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from designs.circuit.netlist import Netlist
+from designs.design import Design
+from designs.drawing.layout import lay_out
+from designs.errors import InputError
+
+if TYPE_CHECKING:
+    from schemdraw import Drawing
+
+_INCHES_PER_UNIT = 0.5
+_LEFT = -1.25
+_FORMATS = ("svg", "png", "pdf")
+
+
+def schematic_svg(design: Design, marked: Collection[str] = ()) -> str | None:
+    """An <svg> element that shrinks to fit its page, or None if the design has no circuit."""
+    if design.netlist is None:
+        return None
+    svg = schematic_drawing(design, design.netlist, marked).get_imagedata("svg").decode()
+    svg = re.sub(r'font-family="[^"]*"', 'font-family="Helvetica, Arial, sans-serif"', svg)
+    head, rest = svg[svg.index("<svg") :].split(">", 1)
+    head = re.sub(r' style="[^"]*"', "", head)
+    style = "max-width:100%;height:auto;background:#fff"
+    return f'{head} role="img" aria-label="Schematic" style="{style}">{rest}'
+
+
+def schematic_bytes(design: Design, file_format: str, marked: Collection[str] = ()) -> bytes:
+    """The contents of an "svg", "png" or "pdf" file."""
+    if file_format not in _FORMATS:
+        raise InputError(f"Cannot save a schematic as {file_format!r}. Use .svg, .png or .pdf.")
+    if design.netlist is None:
+        raise InputError("The design has no circuit to draw. Give it a topology or a netlist.")
+    if file_format == "svg":
+        return str(schematic_svg(design, marked)).encode()
+    from matplotlib.figure import Figure
+
+    drawing = schematic_drawing(design, design.netlist, marked)
+    box = drawing.get_bbox()
+    inches = (box.xmax - box.xmin) * _INCHES_PER_UNIT, (box.ymax - box.ymin) * _INCHES_PER_UNIT
+    figure = Figure(figsize=inches)
+    axes = figure.add_axes((0, 0, 1, 1))
+    drawing.draw(show=False, canvas=axes)
+    axes.set(xlim=(box.xmin, box.xmax), ylim=(box.ymin, box.ymax))
+    axes.set_axis_off()
+    saved = io.BytesIO()
+    figure.savefig(saved, format=file_format, dpi=min(150, 20_000 / max(inches)))
+    return saved.getvalue()
+
+
+def save_schematic(design: Design, path: str | Path, marked: Collection[str] = ()) -> None:
+    """Write the schematic in the format that the file's ending names."""
+    data = schematic_bytes(design, Path(path).suffix.lower().removeprefix("."), marked)
+    try:
+        Path(path).write_bytes(data)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def schematic_drawing(design: Design, netlist: Netlist, marked: Collection[str] = ()) -> "Drawing":
+    from schemdraw import Drawing, Segment
+    from schemdraw.elements import Element
+
+    from designs.drawing.symbols import INK, LINE_PITCH, QUIET, Text, sheet_elements
+
+    drawing = Drawing(canvas="svg", show=False)
+    drawing.config(inches_per_unit=_INCHES_PER_UNIT, lw=1.4, color=INK, font="DejaVu Sans")
+    y = 0.0
+
+    def write(line: str, color: str, size_pt: float) -> None:
+        nonlocal y
+        drawing.add(Text([line], (_LEFT, y), "right", color, size_pt))
+        y -= LINE_PITCH * 1.2
+
+    for row in lay_out(design, netlist):
+        for number, line in enumerate(row.heading):
+            write(line, QUIET if number else INK, 12 if number else 14)
+        bottom, top = row.sheet.extent()
+        drawing.add_elements(*sheet_elements(row.sheet.raised(y - top), netlist, marked))
+        y -= top - bottom + 0.75
+    for line in _notes(netlist, marked):
+        write(line, QUIET, 10)
+    # An unseen diagonal makes the margins.
+    box, frame = drawing.get_bbox(), Element()
+    corners = [(box.xmin - 0.2, y), (box.xmax + 0.2, 0.5)]
+    frame.segments.append(Segment(corners, color="none"))
+    drawing.add(frame.at((0, 0)).theta(0))
+    return drawing
+
+
+def _notes(netlist: Netlist, marked: Collection[str]) -> list[str]:
+    notes = ["Ends with the same name are joined."]
+    if netlist.amplifiers:
+        notes[0] += " Op-amp supplies are not shown."
+    if any(part.made_of for part in netlist.parts):
+        notes.append("A sum is two parts: R or L in series, C in parallel.")
+    if any(part.series_ohms for part in netlist.parts):
+        notes.append("In brackets is the resistance of the winding itself.")
+    if any(name in marked for name in netlist.terminals):
+        notes.append("Suspect parts are heavy and red.")
+    return notes
