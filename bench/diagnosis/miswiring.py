@@ -51,7 +51,7 @@ def exchangeable(netlist: Netlist, names: Collection[str]) -> list[Part]:
     parts = [part for part in netlist.parts if part.name in names]
     if any(part.kind == "L" for part in parts):
         return [part for part in parts if part.kind != "R"]
-    driven = {GROUND, *(amp.out for amp in netlist.amplifiers)}
+    driven = {GROUND, netlist.input_node, *(amp.out for amp in netlist.amplifiers)}
     timed = {node for part in parts if part.kind == "C" for node in part.nodes} - driven
     return [part for part in parts if timed.intersection(part.nodes)]
 
@@ -63,6 +63,7 @@ def bypassed(netlist: Netlist, stage: Stage) -> Netlist:
         netlist,
         parts=tuple(part for part in netlist.parts if part.name not in gone),
         amplifiers=tuple(amp for amp in netlist.amplifiers if amp.name not in gone),
+        sources=tuple(source for source in netlist.sources if source.name not in gone),
     )
     return renamed(rest, lambda node: stage.input_node if node == stage.output_node else node)
 
@@ -107,6 +108,10 @@ def renamed(netlist: Netlist, rename: Callable[[str], str]) -> Netlist:
         rename(netlist.input_node),
         rename(netlist.output_node),
     )
+
+
+def all_names(netlist: Netlist) -> list[str]:
+    return [*netlist.values, *(amp.name for amp in netlist.amplifiers)]
 
 
 def find_part(netlist: Netlist, name: str) -> Part:

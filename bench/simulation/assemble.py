@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping, Sequence
 
-from instruments.simulated.bench import SimulatedBench
-
 from bench.simulation.board import build_board
 from bench.simulation.faults import BOARD_FAULTS, is_board_fault
 from designs.design import Design
 from designs.errors import InputError
 from instruments.clock import Clock
+from instruments.simulated.bench import SimulatedBench
 from instruments.simulated.faults import FAULTS
 
 

@@ -13,6 +13,8 @@ from bench.simulation.linear import LinearCircuit
 from bench.simulation.overdrive import driven_state, free_oscillation
 from bench.simulation.stand_in import stand_in
 from bench.simulation.waveform import Waveform
+from designs.analysis.sections import built_sections
+from designs.analysis.tolerance import draw_values
 from designs.arrays import Floats
 from designs.circuit.netlist import GROUND, Amplifier, Netlist
 from designs.circuit.nodal import Nodal
@@ -125,8 +127,6 @@ class Board:
 
     def true_sections(self) -> tuple[Section, ...]:
         """One for each of the design's sections."""
-        from designs.analysis.sections import built_sections
-
         if self._design.netlist is None:
             return self._design.sections
         return built_sections(replace(self._design, netlist=self._loaded))
@@ -195,10 +195,7 @@ class Board:
 
 
 def _drawn(netlist: Netlist, rng: np.random.Generator) -> Netlist:
-    values = {
-        p.name: p.value * (1 + p.tolerance * float(np.clip(rng.normal() / 3, -1, 1)))
-        for p in netlist.parts
-    }
+    values = dict(zip(netlist.values, draw_values(netlist, rng, 1)[0].tolist(), strict=True))
     # The op-amps of one board share a package or a batch, and so most of their spread.
     batch = rng.normal(size=3)
 

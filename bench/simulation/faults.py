@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bench.diagnosis import miswiring
+from bench.diagnosis.stage import stages_of
 from designs.circuit.netlist import Netlist, Part
 from designs.circuit.opamps import OpAmp, find_opamp
 from designs.design import Design, Stage
@@ -21,7 +22,7 @@ BOARD_FAULTS = {
     "swap=PART,PART": "two parts in each other's places",
     "bypass=STAGE": "a wire in place of a stage",
     "wrong-type[=STAGE]": "resistors and capacitors exchanged, in one stage or in all",
-    "slow-opamp[=MODEL]": "every op-amp slow: a model, a gain-bandwidth, or ten times f0",
+    "slow-opamp[=MODEL]": "every op-amp slow: a model, a gain-bandwidth, or the top of the sweep",
     "winding=OHMS": "this series resistance in every inductor",
     "feedthrough[=FARADS]": "a capacitance from input to output, 100 pF unless given",
     "breadboard": "1 to 5 pF of stray capacitance at every node",
@@ -50,7 +51,7 @@ def is_board_fault(fault: str, design: Design) -> bool:
         or bool(re.fullmatch(r"(?i)x?[rlcu]\d+", name))
         or (
             design.netlist is not None
-            and name.casefold() in map(str.casefold, _names(design.netlist))
+            and name.casefold() in map(str.casefold, miswiring.all_names(design.netlist))
         )
     )
 
@@ -94,17 +95,12 @@ def _wrong_board(
         case "bypass":
             return miswiring.bypassed(netlist, _stage(design, value))
         case "wrong-type":
-            stages = [_stage(design, value)] if value else design.stages
-            for stage in stages:
-                if stage.section:
-                    netlist = miswiring.exchanged(
-                        netlist, stage.names.values(), stage.section.f0_hz
-                    )
-            if stages:
-                return netlist
-            return miswiring.exchanged(netlist, netlist.values, np.sqrt(np.prod(design.span_hz)))
+            for stage in [_stage(design, value)] if value else stages_of(design):
+                f0_hz = stage.section.f0_hz if stage.section else np.sqrt(np.prod(design.span_hz))
+                netlist = miswiring.exchanged(netlist, stage.names.values(), float(f0_hz))
+            return netlist
         case "slow-opamp":
-            slow = value or str(10 * max(section.f0_hz for section in design.sections))
+            slow = value or str(design.span_hz[1])
             return _other_opamp(netlist, _opamps(netlist), slow)
         case "winding":
             if not any(part.kind == "L" for part in netlist.parts):
@@ -130,7 +126,7 @@ def _wrong_board(
 
 
 def _wrong_part(netlist: Netlist, typed: str, value: str, designed: Netlist) -> Netlist:
-    name = choose(typed, _names(netlist), "part")
+    name = choose(typed, miswiring.all_names(netlist), "part")
     if not value:
         raise InputError(f"Say what is wrong with it, such as {name}=open.")
     if name not in netlist.values:
@@ -182,15 +178,10 @@ def _opamps(netlist: Netlist) -> list[str]:
 
 
 def _stage(design: Design, typed: str) -> Stage:
-    numbers = [str(number + 1) for number in range(len(design.stages))]
+    numbers = [str(number + 1) for number in range(len(stages_of(design)))]
     if typed not in numbers:
-        known = f"Its stages are {', '.join(numbers)}." if numbers else "It is one netlist."
-        raise InputError(f"The design has no stage {typed!r}. {known}")
-    return design.stages[int(typed) - 1]
-
-
-def _names(netlist: Netlist) -> list[str]:
-    return [*netlist.values, *(amp.name for amp in netlist.amplifiers)]
+        raise InputError(f"The design has no stage {typed!r}. Give one of {', '.join(numbers)}.")
+    return stages_of(design)[int(typed) - 1]
 
 
 def _split(fault: str) -> tuple[str, str]:

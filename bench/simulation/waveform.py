@@ -21,8 +21,8 @@ class Waveform:
     def from_period(cls, samples: Floats, frequency_hz: float) -> "Waveform":
         """From one period that starts at time zero, as [sample, signal]."""
         spectrum = np.fft.rfft(samples, axis=0)[: (len(samples) + 1) // 2] / len(samples)
-        harmonics = np.arange(1, len(spectrum))
-        return cls(frequency_hz * harmonics, 2 * spectrum[1:], spectrum[0].real)
+        harmonics = np.arange(1.0, len(spectrum))
+        return cls(np.asarray(frequency_hz * harmonics), 2 * spectrum[1:], spectrum[0].real)
 
     def __add__(self, other: "Waveform") -> "Waveform":
         return Waveform(
@@ -54,4 +54,4 @@ class Waveform:
 def _powers(base: Complexes, count: int) -> Complexes:
     factors = np.tile(base, (count, 1))
     factors[0] = 1
-    return np.cumprod(factors, axis=0)
+    return np.asarray(np.cumprod(factors, axis=0))

@@ -1,0 +1,184 @@
+"""How well one explanation accounts for the points, with all other values marginalised."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bench.diagnosis.model import Knob, Model, Solution
+from bench.diagnosis.observed import Observed
+from designs.arrays import Complexes, Floats
+from designs.circuit.netlist import Netlist
+from designs.circuit.nodal import Nodal
+from designs.errors import InputError
+
+ANY_VALUE = 4.0
+"""The spread of a knob that stands for a wrong value. `_log_value_prior` takes its place."""
+_SCALES = np.geomspace(1, 3000, 200)
+_STEPS = 30
+_MISREADINGS = {10.0: 0.16, 100.0: 0.04, 1000.0: 0.02}
+"""The share of wrong parts that are this many times too large, and as many again too small."""
+_COMPRESSION_DOUBT = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Hypothesis:
+    kind: str
+    parts: tuple[str, ...]
+    prior: float
+    netlist: Netlist
+    free: tuple[Knob, ...] = ()
+    starts: tuple[float, ...] = (0.0,)
+    """Values of θ to try for the first free knob."""
+    bench_fault: bool = False
+    detail: str = ""
+    """What the message needs beyond the parts, such as a stage's number."""
+    compression: Complexes | None = None
+    """What an overdriven op-amp adds to ln gain, which no linear netlist can say."""
+
+
+@dataclass(frozen=True, eq=False)
+class Weighed:
+    hypothesis: Hypothesis
+    model: Model
+    logs: Floats
+    """ln(fitted / assumed) for each of the model's names."""
+    solution: Solution
+    log_evidence: float
+    """With the hypothesis's prior."""
+    cost: float
+    """Half of χ² at the best fit, with what it takes to move the other parts there."""
+    scale: float
+    """The misfit, in units of what noise and allowance explain; 1 at least."""
+    strain: float
+    """χ² of the other parts against their tolerances."""
+    free_std: float
+    """Of the first free knob's θ."""
+    misses: Complexes
+
+    @property
+    def fits(self) -> bool:
+        return self.scale < 1.1 and self.strain < 30
+
+    def factor(self, name: str) -> float:
+        return math.exp(self.logs[self.model.names[name]])
+
+    def value(self, part: str) -> float:
+        return self.model.netlist.values[part] * self.factor(part)
+
+    @cached_property
+    def netlist(self) -> Netlist:
+        """The hypothesis's own parts at their fitted values."""
+        netlist = self.hypothesis.netlist
+        return netlist.with_values({name: self.value(name) for name in netlist.values})
+
+    @property
+    def is_stable(self) -> bool:
+        """A board that oscillates has no response to measure, however well its formula fits."""
+        try:
+            return all(pole.real <= 1e-6 * abs(pole) for pole in Nodal(self.netlist).poles())
+        except InputError:
+            return False
+
+
+class Problem:
+    """Least squares over the knobs θ, in standard deviations, and over the scale of the misfit."""
+
+    def __init__(self, hypothesis: Hypothesis, model: Model, observed: Observed) -> None:
+        if hypothesis.compression is not None:
+            observed = observed.without(hypothesis.compression, _COMPRESSION_DOUBT)
+        self.hypothesis, self.model, self.observed = hypothesis, model, observed
+        self.spreads = model.spreads([*hypothesis.free, *model.usual_knobs()])
+
+    def start(self, theta: float) -> Floats:
+        knobs = np.zeros(self.spreads.shape[1])
+        if self.hypothesis.free:
+            knobs[0] = theta / self.hypothesis.free[0].spread
+        return knobs
+
+    def weigh(self, knobs: Floats, to_beat: float = math.inf) -> Weighed | None:
+        """Gauss-Newton from `knobs`. It gives up once the cost cannot come near `to_beat`."""
+        whiten, shared, _ = self.observed.axes
+        solution, errors, cost, scale = self._evaluate(knobs)
+        for step_number in range(_STEPS):
+            beyond = ~self.observed.is_bound | (self.observed.misses(solution.gain).real < 0)
+            slopes = whiten @ self.observed.rows(solution.slopes * beyond).T @ self.spreads
+            weighted = slopes.T / (scale**2 + shared)
+            curvature = np.eye(len(knobs)) + weighted @ slopes
+            step = np.linalg.solve(curvature, weighted @ errors - knobs)
+            promised = cost - self._cost(errors - slopes @ step, knobs + step)[0]
+            if promised < 0.05:
+                break
+            if cost - (8 if step_number < 2 else 4) * promised > to_beat:
+                return None
+            step /= max(1.0, np.abs(self.spreads @ step).max())
+            for length in (1, 0.4, 0.1, 0.02):
+                trial = self._evaluate(knobs + length * step)
+                if trial[2] < cost:
+                    break
+            else:
+                break
+            gained, knobs = cost - trial[2], knobs + length * step
+            solution, errors, cost, scale = trial
+            if gained < 0.02 or (step_number > 3 and cost - 15 * gained > to_beat):
+                break
+        return self._weighed(knobs, solution, cost, scale, curvature)
+
+    def _evaluate(self, knobs: Floats) -> tuple[Solution, Floats, float, float]:
+        solution = self.model.solve(self.spreads @ knobs)
+        errors = self.observed.axes[0] @ self.observed.rows(self.observed.misses(solution.gain))
+        return solution, errors, *self._cost(errors, knobs)
+
+    def _cost(self, errors: Floats, knobs: Floats) -> tuple[float, float]:
+        """The negative log posterior at the likeliest scale, and that scale."""
+        weights, penalties = self._by_scale
+        costs = weights @ errors**2 + penalties
+        best = int(costs.argmin())
+        return float(costs[best] + knobs @ knobs / 2), float(_SCALES[best])
+
+    @cached_property
+    def _by_scale(self) -> tuple[Floats, Floats]:
+        _, shared, _ = self.observed.axes
+        variances = _SCALES[:, None] ** 2 + shared
+        penalties = np.log(variances / (1 + shared)).sum(axis=1) / 2 + 2 * np.log(_SCALES)
+        return 0.5 / variances, penalties
+
+    def _weighed(
+        self, knobs: Floats, solution: Solution, cost: float, scale: float, curvature: Floats
+    ) -> Weighed:
+        """Laplace's approximation to the integral over the knobs."""
+        hypothesis, (_, shared, log_volume) = self.hypothesis, self.observed.axes
+        log_evidence = math.log(hypothesis.prior) - cost - np.linalg.slogdet(curvature)[1] / 2
+        log_evidence -= log_volume + np.log1p(shared).sum() / 2
+        free_std = 0.0
+        if hypothesis.free:
+            spread = hypothesis.free[0].spread
+            free_std = spread * math.sqrt(abs(np.linalg.inv(curvature)[0, 0]))
+            if spread == ANY_VALUE:
+                cost -= knobs[0] ** 2 / 2
+                log_evidence += knobs[0] ** 2 / 2 + math.log(spread * math.sqrt(math.tau))
+                log_evidence += _log_value_prior(knobs[0] * spread, free_std)
+        usual = knobs[len(hypothesis.free) :]
+        return Weighed(
+            hypothesis,
+            self.model,
+            self.spreads @ knobs,
+            solution,
+            float(log_evidence),
+            float(cost),
+            scale,
+            float(usual @ usual),
+            free_std,
+            self.observed.misses(solution.gain),
+        )
+
+
+def _log_value_prior(log_ratio: float, std: float) -> float:
+    """Density of ln(wrong / right): broad, with peaks where a marking is misread."""
+    broad = (1 - 2 * sum(_MISREADINGS.values())) * math.exp(-abs(log_ratio) / 1.5) / 3
+    peaks = sum(
+        share * math.exp(-(((abs(log_ratio) - math.log(factor)) / std) ** 2) / 2)
+        for factor, share in _MISREADINGS.items()
+    )
+    return math.log(broad + peaks / (std * math.sqrt(math.tau)))

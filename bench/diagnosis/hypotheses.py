@@ -1,0 +1,167 @@
+"""What may be wrong with a board as a whole, or with the bench. Priors are shares of all faults."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from bench.diagnosis import miswiring
+from bench.diagnosis.evidence import ANY_VALUE, Hypothesis
+from bench.diagnosis.model import LOSS, PROBE_C, Knob, with_probe
+from bench.diagnosis.observed import PROBE_TIME_CONSTANT_S
+from bench.diagnosis.stage import stages_of
+from designs.circuit.netlist import GROUND, ControlledSource, Netlist, Part
+from designs.circuit.opamps import OpAmp
+from designs.design import Design
+
+# Names with a space cannot be those of a netlist.
+LEAK, TIP = "leak path", "probe tip"
+_SEEN = "scope input"
+_DECADES = tuple(math.log(10) * step / 2 for step in range(-6, 7) if step)
+
+
+def board_hypotheses(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
+    yield from _wrong_bin(netlist)
+    yield from _stages(design, netlist)
+    yield from _opamps(design, netlist)
+    yield from _parasitics(netlist)
+    yield from _probes(netlist)
+
+
+def vague_hypotheses(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
+    """Several parts at once, for when no single fault fits."""
+    loose = tuple(Knob((p.name,), 0.04 if p.kind == "R" else 0.1) for p in netlist.parts)
+    yield Hypothesis("tolerance", (), 0.1, netlist, loose)
+    stages = stages_of(design)
+    for number, stage in enumerate(stages if len(stages) > 1 else (), 1):
+        names = tuple(name for name in netlist.values if name in stage.names.values())
+        knobs = tuple(Knob((name,), 1.0) for name in names)
+        yield Hypothesis("stage", names, 0.03 / len(stages), netlist, knobs, detail=str(number))
+
+
+def _wrong_bin(netlist: Netlist) -> Iterator[Hypothesis]:
+    """Parts of one value come from one bin, and are then all wrong together."""
+    bins = defaultdict(list)
+    for part in netlist.parts:
+        bins[part.kind, f"{part.value:.3g}"].append(part.name)
+    alike = {tuple(names): None for names in bins.values() if len(names) > 1}
+    for names in alike:
+        knobs = (Knob(names, ANY_VALUE),)
+        yield Hypothesis("value", names, 0.04 / len(alike), netlist, knobs, _DECADES)
+
+
+def _stages(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
+    stages = stages_of(design)
+    centre_hz = math.sqrt(math.prod(design.span_hz))
+    all_exchanged = netlist
+    all_names: tuple[str, ...] = ()
+    for number, stage in enumerate(stages, 1):
+        own = stage.names.values()
+        names = tuple(name for name in miswiring.all_names(netlist) if name in own)
+        without = miswiring.bypassed(netlist, stage)
+        yield Hypothesis("bypass", names, 0.03 / len(stages), without, detail=str(number))
+        names = tuple(part.name for part in miswiring.exchangeable(netlist, own))
+        if names:
+            f0_hz = stage.section.f0_hz if stage.section else centre_hz
+            all_exchanged, all_names = (
+                miswiring.exchanged(all_exchanged, own, f0_hz),
+                all_names + names,
+            )
+            if len(stages) > 1:
+                one = miswiring.exchanged(netlist, own, f0_hz)
+                yield _wrong_type(one, names, 0.01 / len(stages), str(number))
+    if all_names:
+        yield _wrong_type(all_exchanged, all_names, 0.02, "")
+    # A probe on the last stage's input is that stage bypassed, which is tried above.
+    tried = (netlist.output_node, stages[-1].input_node)
+    inner = [amp for amp in netlist.amplifiers if amp.out not in tried]
+    for amp in inner:
+        elsewhere = replace(netlist, output_node=amp.out)
+        yield Hypothesis("output", (amp.name,), 0.02 / len(inner), elsewhere)
+
+
+def _wrong_type(netlist: Netlist, names: tuple[str, ...], prior: float, stage: str) -> Hypothesis:
+    knobs = tuple(Knob((name,), 0.5) for name in names)
+    return Hypothesis("type", names, prior, netlist, knobs, detail=stage)
+
+
+def _opamps(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
+    names = tuple(amp.name for amp in netlist.amplifiers)
+    if not names:
+        return
+    centre_hz = math.sqrt(math.prod(design.span_hz))
+    usual = OpAmp(gbw_hz=1e6, dc_gain=2e5, output_ohms=100.0)
+    for group in dict.fromkeys([names, *((name,) for name in names)]):
+        share = 1.0 if group == names else 0.5 / len(names)
+        real = miswiring.with_model(netlist, group, lambda m: m if m.gbw_hz < math.inf else usual)
+        gbw, ohms = (tuple(f"{name} {figure}" for name in group) for figure in ("gbw", "ohms"))
+        gbw_hz = next(amp.model.gbw_hz for amp in real.amplifiers if amp.name in group)
+        starts = tuple(np.log(centre_hz / gbw_hz * np.array([1, 5, 25, 125])))
+        knobs = (Knob(gbw, 2.5), Knob(ohms, 0.7))
+        yield Hypothesis("opamp", group, 0.04 * share, real, knobs, starts)
+        dead, knob = miswiring.with_model(netlist, group, miswiring.unpowered), Knob(ohms, 2.0)
+        if group == names:
+            yield Hypothesis("supply", (), 0.05, dead, (knob,), (-2, 0, 3), bench_fault=True)
+            yield Hypothesis("output-resistance", (), 0.01, real, (Knob(ohms, 1.5),), (-1, 1, 2))
+        else:
+            yield Hypothesis("open", group, 0.04 * share, dead, (knob,), (-2, 0, 3))
+
+
+def _parasitics(netlist: Netlist) -> Iterator[Hypothesis]:
+    ends = (netlist.input_node, netlist.output_node)
+    bridged = miswiring.with_parts(netlist, Part(LEAK, "C", ends, 20e-12, tolerance=1.0))
+    yield Hypothesis("feedthrough", (), 0.01, bridged, (Knob((LEAK,), 2.0),), (-2, 0, 2, 4))
+    for sign in (1, -1):
+        # As from a ground lead that input and output share.
+        leak = ControlledSource(LEAK, (_SEEN, ends[1]), (ends[0], GROUND), sign * 1e-3)
+        leaky = _seen_through(netlist, (), (leak,))
+        yield Hypothesis("feedthrough", (), 0.005, leaky, (Knob((LEAK,), 1.5),), (-1, 1, 3))
+    yield Hypothesis("loss", (), 0.02, netlist, (Knob((LOSS,), 2.0),), (2, 3.5))
+    coils = tuple(part.name for part in netlist.parts if part.kind == "L")
+    for group in dict.fromkeys([coils, *((name,) for name in coils)] if coils else []):
+        parts = tuple(
+            replace(part, series_ohms=part.series_ohms or 1000 * part.value)
+            if part.name in group
+            else part
+            for part in netlist.parts
+        )
+        knobs: tuple[Knob, ...] = (Knob(tuple(f"{name} winding" for name in group), 2.0),)
+        if len(group) > 1:
+            knobs += tuple(Knob((name,), 0.7) for name in knobs[0].names)
+        yield Hypothesis(
+            "winding", group, 0.05, replace(netlist, parts=parts), knobs, (-2, 0, 2, 4)
+        )
+
+
+def _probes(netlist: Netlist) -> Iterator[Hypothesis]:
+    loaded = with_probe(netlist, 1e6, 90e-12)
+    yield Hypothesis("loading", (), 0.03, loaded, (Knob((PROBE_C,), 0.3),), bench_fault=True)
+    across = (netlist.output_node, GROUND)
+    ended = miswiring.with_parts(netlist, Part(TIP, "R", across, 50.0, 0.02))
+    yield Hypothesis("termination", (), 0.005, ended, bench_fault=True)
+    for factor, prior in ((10, 0.02), (0.1, 0.02), (100, 0.002), (0.01, 0.002), (-1, 0.005)):
+        # A probe whose switch is at 1x also loads the output more.
+        source = ControlledSource(TIP, (_SEEN, GROUND), across, factor)
+        scaled = _seen_through(loaded if factor > 1 else netlist, (), (source,))
+        yield Hypothesis("probe", (), prior, scaled, bench_fault=True, detail=f"{factor:g}")
+    divider = (
+        Part("probe series", "R", (TIP, _SEEN), 9.0),
+        Part(TIP, "C", (TIP, _SEEN), PROBE_TIME_CONSTANT_S / 9, tolerance=0.01),
+        Part("scope R", "R", (_SEEN, GROUND), 1.0),
+        Part("scope C", "C", (_SEEN, GROUND), PROBE_TIME_CONSTANT_S, tolerance=0.01),
+    )
+    trimmed = _seen_through(
+        netlist, divider, (ControlledSource(TIP + " E", (TIP, GROUND), across, 10),)
+    )
+    knobs = (Knob((TIP,), 0.2), Knob((TIP, "scope C"), 0.3))
+    yield Hypothesis("compensation", (), 0.02, trimmed, knobs, bench_fault=True)
+
+
+def _seen_through(
+    netlist: Netlist, parts: tuple[Part, ...], sources: tuple[ControlledSource, ...]
+) -> Netlist:
+    """The board with something between its output and the number that the scope shows."""
+    parts = with_probe(netlist).parts + parts
+    return replace(netlist, parts=parts, sources=netlist.sources + sources, output_node=_SEEN)

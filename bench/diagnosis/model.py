@@ -1,0 +1,160 @@
+"""A netlist whose every value is uncertain: its response, and the slope to each value."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.diagnosis.miswiring import stray_places, with_parts
+from designs.arrays import Complexes, Floats
+from designs.circuit.netlist import GROUND, Netlist, Part
+from designs.circuit.nodal import Nodal
+
+PROBE_C, PROBE_R, LOSS = "probe C", "probe R", "loss"
+USUAL_LOSS = 1e-3
+"""A film capacitor's dissipation factor."""
+_LEAST_SPREAD = 0.005
+
+
+@dataclass(frozen=True)
+class Knob:
+    """One unknown, which multiplies the named values by exp(θ), with θ normal about zero.
+
+    The names are those of parts, 'U1 gbw', 'U1 ohms', 'L1 winding' and `LOSS`.
+    """
+
+    names: tuple[str, ...]
+    spread: float
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    matrix: Complexes
+    """As [frequency, equation, unknown]."""
+    unknowns: Complexes
+    adjoint: Complexes
+    """The output's response to a unit source in each equation."""
+    gain: Complexes
+    slopes: Complexes
+    """Of ln gain to each name's logarithm, as [name, frequency]."""
+
+
+class Model:
+    """The netlist as it is on a bench: with strays, lossy capacitors and a probe.
+
+    Each value enters the nodal matrix as terms a·u·vᵀ, times 1, s or ω. One solution and its
+    adjoint then give the slope to all of them.
+    """
+
+    def __init__(self, netlist: Netlist, frequency_hz: Floats) -> None:
+        self.netlist = _on_a_bench(netlist)
+        self.nodal = Nodal(self.netlist)
+        self.frequency_hz = frequency_hz
+        omega = math.tau * frequency_hz
+        self._factors = np.array([np.ones_like(omega), 1j * omega, omega])
+        rows, columns, powers, amounts, exponents = zip(*self._terms(), strict=True)
+        self.names = {
+            name: i for i, name in enumerate(dict.fromkeys(n for e in exponents for n in e))
+        }
+        self._rows, self._columns = np.array(rows).T, np.array(columns).T
+        self._powers, self._amounts = np.array(powers), np.array(amounts)
+        self._exponents = np.zeros((len(rows), len(self.names)))
+        for term, exponent in enumerate(exponents):
+            for name, power in exponent.items():
+                self._exponents[term, self.names[name]] = power
+        self._rest = np.zeros((3, self.nodal.size, self.nodal.size))
+        self._rest[:2] = self.nodal.matrices() - self._stamped(self._amounts)[:2]
+        self._output = self.nodal.index[netlist.output_node]
+
+    def usual_knobs(self) -> list[Knob]:
+        """What differs between healthy boards. A tolerance counts as two standard deviations."""
+        parts, amplifiers = self.netlist.parts, self.netlist.amplifiers
+        knobs = [Knob((p.name,), max(p.tolerance / 2, _LEAST_SPREAD)) for p in parts]
+        knobs += [Knob((f"{p.name} winding",), 0.4) for p in parts if p.series_ohms]
+        for figure, together, apart in (("gbw", 0.25, 0.08), ("ohms", 0.5, 0.15)):
+            names = tuple(f"{amp.name} {figure}" for amp in amplifiers)
+            knobs += [Knob(names, together), *(Knob((name,), apart) for name in names)]
+        return [*knobs, Knob((LOSS,), 1.0)]
+
+    def spreads(self, knobs: list[Knob]) -> Floats:
+        """The change of each name's logarithm for one standard deviation, as [name, knob]."""
+        spreads = np.zeros((len(self.names), len(knobs)))
+        for column, knob in enumerate(knobs):
+            spreads[[self.names[n] for n in knob.names if n in self.names], column] = knob.spread
+        return spreads
+
+    def gain(self, logs: Floats) -> Complexes:
+        """With each named value multiplied by exp(logs). Raises LinAlgError if singular."""
+        unknowns = np.linalg.solve(self._matrix(logs)[0], self.nodal.drive)
+        return np.asarray(unknowns[:, self._output], dtype=complex)
+
+    def solve(self, logs: Floats) -> Solution:
+        (matrix, amounts), size = self._matrix(logs), self.nodal.size
+        unknowns = np.linalg.solve(matrix, self.nodal.drive).astype(complex, copy=False)
+        adjoint = np.linalg.solve(matrix.mT, np.eye(size)[self._output]).astype(complex, copy=False)
+        gain = unknowns[:, self._output] + 1e-30
+        terms = (adjoint @ self._rows) * (unknowns @ self._columns) * self._factors[self._powers].T
+        slopes = -(terms * amounts) @ self._exponents / gain[:, None]
+        return Solution(matrix, unknowns, adjoint, gain, slopes.T)
+
+    def across(self, nodes: tuple[str, str]) -> Floats:
+        """The vector that reads the voltage between two nodes."""
+        vector = np.zeros(self.nodal.size)
+        for node, sign in zip(nodes, (1, -1), strict=True):
+            if node != GROUND:
+                vector[self.nodal.index[node]] += sign
+        return vector
+
+    def _matrix(self, logs: Floats) -> tuple[Complexes, Floats]:
+        amounts = self._amounts * np.exp(self._exponents @ logs.clip(-25, 25))
+        stamped = self._rest + self._stamped(amounts)
+        return np.asarray(np.tensordot(self._factors.T, stamped, axes=1), complex), amounts
+
+    def _stamped(self, amounts: Floats) -> Floats:
+        by_power = amounts * (self._powers == np.arange(3)[:, None])
+        return np.asarray((self._rows * by_power[:, None, :]) @ self._columns.T)
+
+    def _terms(self) -> Iterator[tuple[Floats, Floats, int, float, dict[str, int]]]:
+        """(u, v, which factor, a, the power of each name in a)."""
+        unit = np.eye(self.nodal.size)
+        for part in self.netlist.parts:
+            name, across = part.name, self.across(part.nodes)
+            if part.kind == "R":
+                yield across, across, 0, 1 / part.value, {name: -1}
+            elif part.kind == "C":
+                yield across, across, 1, part.value, {name: 1}
+                if part.tolerance < 1:
+                    yield across, across, 2, part.value * USUAL_LOSS, {name: 1, LOSS: 1}
+            else:
+                own = unit[self.nodal.branch[name]]
+                yield own, own, 1, part.value, {name: 1}
+                yield own, own, 0, part.series_ohms, {f"{name} winding": 1}
+        for amp in self.netlist.amplifiers:
+            own, model = unit[self.nodal.branch[amp.name]], amp.model
+            gbw, ohms, lag_s = f"{amp.name} gbw", f"{amp.name} ohms", 1 / (math.tau * model.gbw_hz)
+            yield own, self.across((amp.out, GROUND)), 1, -lag_s, {gbw: -1}
+            yield own, own, 1, -lag_s * model.output_ohms, {gbw: -1, ohms: 1}
+            yield own, own, 0, -model.output_ohms / model.dc_gain, {ohms: 1}
+        for source in self.netlist.sources:
+            own = unit[self.nodal.branch[source.name]]
+            yield own, self.across(source.controls), 0, -source.gain, {source.name: 1}
+
+
+def with_probe(netlist: Netlist, ohms: float = 10e6, farads: float = 13e-12) -> Netlist:
+    """A 10x probe unless told otherwise, or the one that the netlist already has."""
+    if PROBE_C in netlist.values:
+        return netlist
+    across = (netlist.output_node, GROUND)
+    return with_parts(
+        netlist, Part(PROBE_R, "R", across, ohms, 1.0), Part(PROBE_C, "C", across, farads, 1.0)
+    )
+
+
+def _on_a_bench(netlist: Netlist) -> Netlist:
+    """Strays are parts with a very wide tolerance."""
+    strays = (
+        Part(f"stray {i}", "C", nodes, 1e-12, tolerance=2.0)
+        for i, nodes in enumerate(stray_places(netlist))
+    )
+    return with_parts(with_probe(netlist), *strays)

@@ -1,0 +1,115 @@
+"""For a board that just misses its limits, the one standard value that would pass best."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bench.diagnosis.evidence import Weighed
+from bench.diagnosis.markings import nearest_standard
+from bench.diagnosis.model import Model
+from bench.diagnosis.scan import Scan
+from bench.judging.sections import section_windows
+from designs.analysis.margins import timing_margins
+from designs.analysis.sections import built_sections, sensitivities
+from designs.arrays import Floats
+from designs.circuit.netlist import Part
+from designs.circuit.nodal import Nodal
+from designs.design import Design
+from designs.files.values import format_value
+from designs.parts.stock import Stock
+from designs.transfer import decibels
+
+_REACH = 1.6
+"""A larger change than this factor is a new design, not a trim."""
+_FINALISTS = 6
+
+Margins = Callable[[int, Floats], Floats]
+"""The least margin with the part at this index set to each of these values."""
+
+
+def suggest_change(board: Weighed, design: Design) -> str:
+    """`board` holds the best estimate of every part as built."""
+    assert design.netlist is not None
+    parts = board.netlist.parts[: len(design.netlist.parts)]
+    limits = [_template_margins(board, design, parts)] if design.template else []
+    if not design.template or design.tolerances.f0 or design.tolerances.q:
+        limits.append(_section_margins(board, design, parts))
+    if not parts or min(margins(0, np.array([parts[0].value]))[0] for margins in limits) > 0:
+        return ""
+    options = []
+    for index, designed in enumerate(design.netlist.parts):
+        values = _standard_values(designed)
+        first, *others = (margins(index, values) for margins in limits)
+        passes = np.min([first, *others], axis=0) > 0
+        options += [(m, designed, v) for m, v in zip(first[passes], values[passes], strict=True)]
+    for margin, part, value in sorted(options, key=lambda option: -option[0])[:_FINALISTS]:
+        if _also_meets_timing(board, design, part.name, value):
+            spare = f"{margin:.2f} dB" if design.template else f"{100 * margin:.1f} %"
+            return (
+                f"Change {part.name} from {format_value(part.value, part.unit)} to "
+                f"{format_value(value, part.unit)}: the board should then pass, with about {spare} "
+                "to spare."
+            )
+    return ""
+
+
+def _template_margins(board: Weighed, design: Design, parts: tuple[Part, ...]) -> Margins:
+    template = design.template
+    assert template is not None
+    model = Model(board.hypothesis.netlist, template.grid_hz(150))
+    scan = Scan(model, model.solve(board.logs), parts)
+
+    def margins(index: int, values: Floats) -> Floats:
+        gain_db = decibels(scan.one(index, scan.admittance(parts[index], values)))
+        by_limit = template.margins_db(model.frequency_hz, gain_db)
+        # Gain that is on target leaves its whole tolerance, which says nothing about the shape.
+        on_target = by_limit.pop("gain", np.ones(len(values)))
+        least = np.min(list(by_limit.values()), axis=0)
+        return np.asarray(np.where(on_target < 0.3, np.minimum(least, on_target), least))
+
+    return margins
+
+
+def _section_margins(board: Weighed, design: Design, parts: tuple[Part, ...]) -> Margins:
+    """Relative margins of f0 and Q, from their sensitivities."""
+    assert design.netlist is not None
+    built = replace(design, netlist=design.netlist.with_values(board.netlist.values))
+    stated, limits = design.tolerances, []
+    for section, slopes, (f0_window, q_window) in zip(
+        built_sections(built), sensitivities(built), section_windows(design), strict=True
+    ):
+        if not design.template or stated.f0:
+            limits.append((section.f0_hz, slopes.f0, f0_window))
+        if section.q and q_window and (not design.template or stated.q):
+            limits.append((section.q, slopes.q, q_window))
+
+    def margins(index: int, values: Floats) -> Floats:
+        least, part = np.ones(len(values)), parts[index]
+        for now, slopes, (low, high) in limits:
+            moved = now * (values / part.value) ** slopes.get(part.name, 0.0)
+            least = np.minimum(least, np.minimum(1 - low / moved, high / moved - 1))
+        return least
+
+    return margins
+
+
+def _standard_values(part: Part) -> Floats:
+    """From the coarsest series that could have supplied the part, and E24 or E12 at least."""
+    series = "E24" if part.kind == "R" else "E12"
+    for finer in (series, "E24", "E96"):
+        if math.isclose(part.value, nearest_standard(part.kind, part.value, finer)):
+            series = finer
+            break
+    values = Stock(series, series, series).singles(part.kind)
+    distance = np.abs(np.log(values / part.value))
+    return np.asarray(values[(distance < math.log(_REACH)) & (distance > 1e-6)])
+
+
+def _also_meets_timing(board: Weighed, design: Design, name: str, value: float) -> bool:
+    """And stays stable, which the gain alone does not show."""
+    transfer = Nodal(board.netlist.with_values({name: value})).transfer()
+    if any(pole.real >= 0 for pole in transfer.poles_rad_s):
+        return False
+    return not design.template or all(m.met for m in timing_margins(transfer, design.template))

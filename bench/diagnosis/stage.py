@@ -1,0 +1,117 @@
+"""One stage of a design as a design of its own, so that it can be measured alone."""
+
+from dataclasses import replace
+
+from bench.diagnosis.miswiring import all_names, renamed
+from designs.analysis.pieces import cascade_pieces
+from designs.analysis.sections import circuit_sections
+from designs.circuit.netlist import GROUND, Netlist
+from designs.design import Design, Stage
+from designs.errors import InputError
+from designs.synthesis.from_circuit import design_from_netlist
+
+
+def stages_of(design: Design) -> tuple[Stage, ...]:
+    """The design's stages. A bare netlist is cut at the op-amp outputs that are the only way on."""
+    if design.stages or design.netlist is None:
+        return design.stages
+    return tuple(
+        Stage(
+            "netlist",
+            None,
+            {name: name for name in [*all_names(piece), *(e.name for e in piece.sources)]},
+            piece.input_node,
+            piece.output_node,
+        )
+        for piece in cascade_pieces(design.netlist)
+    )
+
+
+def stage_design(design: Design, number: int) -> Design:
+    """Stage `number`, counted from 1. Its parts keep their names; it has no template."""
+    stage, piece = _stage(design, number)
+    ends = {stage.input_node: "in", stage.output_node: "out"}
+    piece = renamed(piece, lambda node: ends.get(node, node + "_" * (node in ("in", "out"))))
+    alone = design_from_netlist(f"{design.name}, stage {number}", piece)
+    alone = replace(alone, tolerances=design.tolerances)
+    if not design.stages:
+        return alone
+    sections = tuple(circuit_sections(piece, [stage.section])) if stage.section else ()
+    section = sections[0] if sections else None
+    own = replace(stage, section=section, input_node="in", output_node="out")
+    return replace(alone, sections=sections, stages=(own,))
+
+
+def stage_hookup(design: Design, number: int) -> str:
+    """Where the leads go to measure one stage."""
+    stage, piece = _stage(design, number)
+    assert design.netlist is not None
+    fed = [part.name for part in piece.parts if stage.input_node in part.nodes]
+    fed += [
+        f"the input of {a.name}" for a in piece.amplifiers if stage.input_node in (a.plus, a.minus)
+    ]
+    start = "Leave the generator and the input probe at the input"
+    if stage.input_node != design.netlist.input_node:
+        start = (
+            f"Disconnect {join_words(fed) or 'the stage'} from the stage before, connect the "
+            "generator and the input probe there instead"
+        )
+    end = f"{start}, and put the output probe on {describe_node(piece, stage.output_node)}."
+    driven = any(amp.out == stage.output_node for amp in piece.amplifiers)
+    if stage.output_node == design.netlist.output_node or driven:
+        return end
+    return f"{end} Disconnect the next stage, which would load it."
+
+
+def stage_number(design: Design, name: str) -> int | None:
+    stages = enumerate(stages_of(design), 1)
+    return next((number for number, stage in stages if name in stage.names.values()), None)
+
+
+def describe_node(netlist: Netlist, node: str) -> str:
+    """A node as a student would find it on the board."""
+    for amp in netlist.amplifiers:
+        if amp.out == node:
+            return f"the output of {amp.name}"
+    names = [part.name for part in netlist.parts if node in part.nodes]
+    return f"the junction of {join_words(names)}" if len(names) > 1 else f"node {node}"
+
+
+def join_words(words: list[str] | tuple[str, ...], last: str = "and") -> str:
+    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+
+
+def is_measurable(design: Design, number: int) -> bool:
+    try:
+        _stage(design, number)
+    except InputError:
+        return False
+    return True
+
+
+def _stage(design: Design, number: int) -> tuple[Stage, Netlist]:
+    stages, netlist = stages_of(design), design.netlist
+    if netlist is None:
+        raise InputError("The design has no circuit, so it has no stages. Give it a topology.")
+    if not 1 <= number <= len(stages):
+        choices = f"Give 1 to {len(stages)}." if len(stages) > 1 else "It has only stage 1."
+        raise InputError(f"The design has no stage {number}. {choices}")
+    stage = stages[number - 1]
+    own = set(stage.names.values())
+    piece = Netlist(
+        tuple(part for part in netlist.parts if part.name in own),
+        tuple(amp for amp in netlist.amplifiers if amp.name in own),
+        tuple(source for source in netlist.sources if source.name in own),
+        stage.input_node,
+        stage.output_node,
+    )
+    outputs = {other.output_node for other in stages} - {
+        stage.input_node,
+        stage.output_node,
+        GROUND,
+    }
+    if outputs.intersection(piece.nodes):
+        raise InputError(
+            f"Stage {number} adds two signals, so it cannot be measured alone. Measure the others."
+        )
+    return stage, piece

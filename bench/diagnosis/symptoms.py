@@ -1,0 +1,85 @@
+"""Findings that rest on how the sweep looks, and not on a circuit that matches it."""
+
+from dataclasses import replace
+
+from bench.diagnosis.evidence import Hypothesis, Weighed
+from bench.diagnosis.finding import Finding
+from bench.diagnosis.grouping import misfit_words
+from bench.diagnosis.observed import Observed
+from bench.diagnosis.search import Search
+from bench.diagnosis.stage import stages_of
+from bench.diagnosis.wording import stage_advice
+from bench.response import CLIPPED, DISTORTED, Response
+from designs.circuit.netlist import Netlist
+from designs.design import Design
+from designs.files.values import format_value
+
+_TYPES = {
+    "lowpass": "low-pass",
+    "highpass": "high-pass",
+    "bandpass": "band-pass",
+    "bandstop": "band-stop",
+}
+
+
+def overdriven(response: Response) -> tuple[Finding, ...]:
+    """From the harmonics that the bench saw and could not be rid of."""
+    frequency_hz = response.frequency_hz[response.flagged(CLIPPED, DISTORTED)]
+    if len(frequency_hz) < max(2, len(response) / 10):
+        return ()
+    low, high = (format_value(f, "Hz", 3) for f in frequency_hz[[0, -1]])
+    finding = Finding(
+        "clipping",
+        (),
+        f"The output is clipped or slew limited between {low} and {high}.",
+        f"{len(frequency_hz)} of {len(response)} points are distorted, and were left out.",
+        "Measure again with a smaller amplitude. Check the supply, and the offset if it is single.",
+        bench_fault=True,
+    )
+    return (finding,)
+
+
+def misread_file(response: Response, netlist: Netlist) -> tuple[Finding, ...]:
+    """A healthy board that was recorded upside down, or with the other sign of phase."""
+    mirrored = replace(response, phase_deg=-response.phase_deg)
+    readings = (
+        (
+            mirrored,
+            "The phase has the opposite sign.",
+            "Read the file again with --phase-sign opposite.",
+        ),
+        (
+            replace(mirrored, gain_db=-response.gain_db),
+            "Input and output are exchanged: the data is input over output.",
+            "Exchange the two probes, or the file's two channels.",
+        ),
+    )
+    for data, message, advice in readings:
+        healthy = Search(netlist, Observed.of(data)).weigh(Hypothesis("healthy", (), 1.0, netlist))
+        if healthy and healthy.scale < 3 and healthy.strain < 30:
+            evidence = f"Read the other way, it matches the circuit to {misfit_words(healthy)} rms."
+            return (Finding("probe", (), message, evidence, advice, bench_fault=True),)
+    return ()
+
+
+def unexplained(response: Response, healthy: Weighed, design: Design) -> tuple[Finding, ...]:
+    from bench.fitting.kind import filter_kind
+
+    evidence = f"At best, the designed circuit misses it by {misfit_words(healthy)} rms."
+    advice = "Compare the wiring with the schematic, node by node."
+    seen = filter_kind(response)
+    designed = filter_kind(_as_designed(response, design))
+    if seen in _TYPES and designed in _TYPES and seen != designed:
+        message = f"The board measures as a {_TYPES[seen]}; the design is a {_TYPES[designed]}."
+        return (Finding("type", (), message, evidence, advice),)
+    if len(stages_of(design)) > 1:
+        advice += f" Then start with stage 1. {stage_advice(design, 1)}"
+    message = "No single fault fits this sweep. There may be several, or a wiring mistake."
+    return (Finding("unexplained", (), message, evidence, advice),)
+
+
+def _as_designed(response: Response, design: Design) -> Response:
+    frequency_hz, predicted = response.frequency_hz, design.predicted
+    return Response.from_arrays(
+        frequency_hz, predicted.gain_db(frequency_hz), predicted.phase_deg(frequency_hz)
+    )

@@ -1,0 +1,301 @@
+"""How often the diagnosis names the right part, on simulated boards of every circuit.
+
+    python benchmarks/diagnosis.py [--boards 1000] [--measured 0.5] [--seed 0]
+
+A share of the boards goes through the whole measuring path: drivers, SCPI and the simulated
+DSOX1204G. The others get the board's true response with an 8-bit scope's errors added.
+"""
+
+import argparse
+import math
+import time
+from collections import Counter
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from bench.diagnosis.diagnose import diagnose
+from bench.diagnosis.finding import Diagnosis
+from bench.measuring.connect import simulate
+from bench.measuring.sweep import sweep
+from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response, SharedError
+from bench.simulation.board import Board, build_board
+from designs.analysis.tolerance import envelope_db
+from designs.arrays import Floats
+from designs.circuit.nodal import Nodal
+from designs.design import Design
+from designs.files.design_file import build_design
+from designs.files.tables import Table
+from designs.transfer import decibels
+from instruments.errors import InstrumentError
+
+LOW = {"type": "lowpass", "passband": "5k", "stopband": "12k", "ripple": 2, "attenuation": 24}
+LOW_5 = LOW | {"stopband": "8k", "ripple": 1, "attenuation": 30}
+LOW_2 = LOW | {"stopband": "25k"}
+HIGH = {"type": "highpass", "passband": "1k", "stopband": 400, "ripple": 2, "attenuation": 24}
+BAND = {"type": "bandpass", "passband": ["1.8k", "2.2k"], "stopband": ["1.1k", "3.6k"]}
+BAND |= {"ripple": 3, "attenuation": 22}
+BAND_2 = BAND | {"stopband": [400, "10k"]}
+NOTCH = {"type": "bandstop", "passband": [500, "2k"], "stopband": [950, 1052.6]}
+NOTCH |= {"ripple": 3, "attenuation": 18}
+CIRCUITS = (
+    ("sallen-key", "butterworth", LOW, "TL072"),
+    ("sallen-key", "chebyshev", LOW_5, "TL072"),
+    ("sallen-key", "butterworth", HIGH, "LM741"),
+    ("sallen-key-equal", "butterworth", LOW | {"gain": "any"}, "LM741"),
+    ("mfb", "butterworth", LOW, "NE5532"),
+    ("mfb", "butterworth", HIGH, "TL072"),
+    ("mfb", "butterworth", BAND, "TL072"),
+    ("khn", "butterworth", BAND_2, "LM324"),
+    ("khn", "elliptic", LOW_5, "TL074"),
+    ("tow-thomas", "butterworth", LOW, "TL074"),
+    ("tow-thomas-differential", "butterworth", BAND_2, "OPA2134"),
+    ("gic", "butterworth", HIGH | {"gain": "any"}, "TL072"),
+    ("twin-t", "butterworth", NOTCH, "TL072"),
+    ("rlc", "butterworth", LOW_2, "ideal"),
+    ("rlc", "butterworth", BAND_2 | {"gain": "any"}, "ideal"),
+)
+DEEPEST_DB = 60
+SHOWS_DB = 0.5
+SAME_NEPERS = 0.25 / DB_PER_NEPER
+
+
+@dataclass(frozen=True)
+class Case:
+    design: Design
+    seed: int
+    family: str
+    faults: tuple[str, ...]
+    parts: frozenset[str] = frozenset()
+    kinds: tuple[str, ...] = ()
+
+    @property
+    def board(self) -> Board:
+        return build_board(self.design, self.seed, self.faults)
+
+
+@dataclass(frozen=True)
+class Result:
+    case: Case
+    measured: bool
+    diagnosis: Diagnosis
+    seconds: float
+
+    @property
+    def place(self) -> float:
+        """Of the first finding that names the fault, from 1."""
+        for place, finding in enumerate(self.diagnosis.findings, 1):
+            named = self.case.parts and self.case.parts <= set(finding.parts)
+            if named or finding.kind in self.case.kinds:
+                return place
+        return math.inf
+
+
+def make_designs() -> list[Design]:
+    designs = []
+    for topology, response, template, opamp in CIRCUITS:
+        circuit = {"topology": topology, "response": response, "opamp": opamp, "resistors": "E24"}
+        name = f"{topology} {response} {template['type']}"
+        entries = {"name": name, "template": template, "circuit": circuit}
+        designs.append(build_design(Table(entries, name), Path()))
+    return designs
+
+
+def grid_hz(design: Design) -> Floats:
+    assert design.template is not None
+    near = [s.f0_hz * (1 + k / (2 * (s.q or 1) + 1)) for s in design.sections for k in (-1, 0, 1)]
+    return np.unique([*np.geomspace(*design.span_hz, 20), *design.template.edges_hz, *near])
+
+
+def draw_case(design: Design, family: str, seed: int, rng: np.random.Generator) -> Case:
+    assert design.netlist is not None
+    names = list(design.netlist.values)
+    part, other = (str(name) for name in rng.choice(names, 2, replace=False))
+    strays = ("breadboard",) * int(rng.integers(2))
+    if family == "healthy":
+        return Case(design, seed, family, strays)
+    if family == "wrong value":
+        factor = rng.choice(
+            [rng.uniform(2, 3), rng.uniform(3, 10), 10, 100], p=[0.3, 0.3, 0.3, 0.1]
+        )
+        fault = f"{part}=x{factor ** rng.choice([-1, 1]):.4g}"
+        return Case(design, seed, family, (fault, *strays), frozenset([part]))
+    if family == "open or short":
+        fault = f"{part}={rng.choice(['open', 'short'])}"
+        return Case(design, seed, family, (fault, *strays), frozenset([part]))
+    stage = int(rng.integers(len(design.stages))) + 1
+    choices = [
+        (f"swap={part},{other}", {part, other}, ()),
+        (f"bypass={stage}", set(), ("bypass",)),
+        ("wrong-type", set(), ("type",)),
+        (f"slow-opamp={3 * design.sections[-1].f0_hz:.0f}", set(), ("opamp",)),
+        ("feedthrough=10n", set(), ("feedthrough",)),
+    ]
+    if not design.netlist.amplifiers:
+        choices[3] = (f"winding={rng.uniform(200, 600):.0f}", set(), ("winding",))
+    fault, parts, kinds = choices[rng.choice(5, p=[0.4, 0.15, 0.15, 0.15, 0.15])]
+    return Case(design, seed, family, (fault, *strays), frozenset(parts), kinds)
+
+
+def why_unusable(case: Case) -> str | None:
+    """Judged from the truth alone, before any diagnosis."""
+    if case.family == "healthy":
+        return None
+    board, frequency_hz = case.board, grid_hz(case.design)
+    if any(pole.real > 0 for pole in Nodal(board.netlist).poles()):
+        return "oscillates"
+    gain_db = board.true_transfer().gain_db(frequency_hz)
+    low, high = envelope_db(case.design, frequency_hz)
+    outside = np.maximum(low - gain_db, gain_db - high) > SHOWS_DB
+    return None if (outside & (np.maximum(gain_db, low) > -DEEPEST_DB)).any() else "does not show"
+
+
+def synthetic_sweep(case: Case, rng: np.random.Generator) -> Response:
+    """Noise, a floor at −80 dB, and up to 3 % of gain error on each range, one every 20 dB."""
+    frequency_hz = grid_hz(case.design)
+    gain = case.board.true_transfer().response(frequency_hz)
+    ranges = np.floor(decibels(gain).clip(-60) / 20)
+    users = [np.ones(len(gain)), *((ranges == one) * 1.0 for one in np.unique(ranges))]
+    gain = gain * np.prod([1 + rng.uniform(-0.03, 0.03) * used for used in users], axis=0)
+    std = np.hypot(1e-3 * np.abs(gain), 3e-5)
+    gain += std * (rng.normal(size=len(gain)) + 1j * rng.normal(size=len(gain)))
+    relative = std / np.abs(gain)
+    response = Response.from_arrays(
+        frequency_hz,
+        decibels(gain),
+        np.degrees(np.angle(gain)),
+        DB_PER_NEPER * relative,
+        np.degrees(relative),
+        flags=[[BELOW_FLOOR] * bool(weak) for weak in relative > 0.3],
+    )
+    shift_db = DB_PER_NEPER * 0.03 / math.sqrt(3)
+    return response.with_shared_errors(
+        SharedError(f"range {i}", shift_db * used, 0 * used) for i, used in enumerate(users)
+    )
+
+
+def is_forced(case: Case, suspect: str) -> bool:
+    """Whether a board with only `suspect` out of tolerance has the true response to 0.25 dB rms.
+
+    This is a bounded least-squares search that shares nothing with the diagnosis but the netlist.
+    """
+    assert case.design.netlist is not None
+    frequency_hz = grid_hz(case.design)
+    truth = case.board.true_transfer().response(frequency_hz)
+    healthy = replace(case, faults=case.faults[1:]).board.netlist.with_load(10e6, 12e-12)
+    values = healthy.values | case.design.netlist.values
+    if suspect not in values:
+        return np.abs(truth).max() < 0.1
+    nodal, place = Nodal(healthy), list(values).index(suspect)
+    reach = np.array([part.tolerance + 1e-6 for part in healthy.parts])
+    reach[place] = 16
+
+    def misses(logs: Floats) -> Floats:
+        gain = nodal.response(frequency_hz, list(values.values()) * np.exp(logs))
+        miss = (gain - truth) / (np.sqrt(np.abs(gain * truth)) + 30 * 10 ** (-DEEPEST_DB / 20))
+        return np.concatenate([miss.real, miss.imag], axis=-1)
+
+    def slopes(logs: Floats) -> Floats:
+        return ((misses(logs + 1e-6 * np.eye(len(logs))) - misses(logs)) / 1e-6).T
+
+    starts = np.outer(np.linspace(-15, 15, 121), np.eye(len(values))[place])
+    start = starts[(misses(starts) ** 2).sum(axis=1).argmin()]
+    found = least_squares(misses, start, slopes, (-reach, reach), max_nfev=25)
+    return math.sqrt(2 * np.mean(found.fun**2)) < SAME_NEPERS
+
+
+def run(boards: int, measured: float, seed: int) -> tuple[list[Result], Counter[str]]:
+    designs, results, set_aside = make_designs(), [], Counter[str]()
+    families = ["wrong value"] * 9 + ["open or short"] * 3 + ["healthy"] * 6 + ["other"] * 2
+    attempt = 0
+    while len(results) < boards:
+        attempt += 1
+        rng, number = np.random.default_rng([seed, attempt]), len(results)
+        family = families[np.random.default_rng([seed, number, 1]).integers(len(families))]
+        case = draw_case(designs[number % len(designs)], family, seed * 10**6 + attempt, rng)
+        if why := why_unusable(case):
+            set_aside[why] += 1
+            continue
+        on_bench = rng.random() < measured
+        try:
+            response = measured_sweep(case) if on_bench else synthetic_sweep(case, rng)
+        except InstrumentError:
+            set_aside["stopped by the sweep's wiring check"] += 1
+            continue
+        start = time.process_time()
+        diagnosis = diagnose(response, case.design)
+        results.append(Result(case, on_bench, diagnosis, time.process_time() - start))
+    return results, set_aside
+
+
+def measured_sweep(case: Case) -> Response:
+    with simulate(case.design, seed=case.seed, faults=case.faults) as bench:
+        return sweep(bench, case.design).response
+
+
+def share(results: list[Result], within: int) -> str:
+    right = sum(result.place <= within for result in results)
+    return f"{100 * right / max(len(results), 1):.1f} % ({right}/{len(results)})"
+
+
+def report(results: list[Result], set_aside: Counter[str]) -> None:
+    single = [r for r in results if r.case.family in ("wrong value", "open or short")]
+    healthy = [r for r in results if r.case.family == "healthy"]
+    rows = {
+        "One part, all (targets 95 %, 99 %)": single,
+        "  through the measuring path": [r for r in single if r.measured],
+        "  true response with errors added": [r for r in single if not r.measured],
+        "  wrong value, 2 to 100 times": [r for r in single if r.case.family == "wrong value"],
+        "  open or short": [r for r in single if r.case.family == "open or short"],
+        "Swap, stage, type, op-amp, parasitics": [r for r in results if r.case.family == "other"],
+    }
+    print("| Faults | Named first | Among the first three |\n|---|---|---|")
+    for title, chosen in rows.items():
+        print(f"| {title} | {share(chosen, 1)} | {share(chosen, 3)} |")
+    groups = [(r.case, r.diagnosis.findings[0].parts) for r in single if r.place == 1]
+    extra = [is_forced(case, name) for case, names in groups for name in set(names) - case.parts]
+    blamed = sum(r.diagnosis.findings[0].bench_fault for r in single if r.diagnosis.findings)
+    faulty = [r.seconds for r in results if r.case.family != "healthy"]
+    figures = {
+        "Healthy boards with any finding (target under 1 %)": (
+            f"{sum(bool(r.diagnosis.findings) for r in healthy)} of {len(healthy)}, "
+            f"{sum(r.measured for r in healthy)} of them through the measuring path"
+        ),
+        "First findings that name one part alone": (
+            f"{sum(len(names) == 1 for _, names in groups)} of {len(groups)}"
+        ),
+        "Further suspects that can give the same response": f"{sum(extra)} of {len(extra)}",
+        "Wrong parts for which the bench is suspected first": f"{blamed} of {len(single)}",
+        "CPU time, healthy: median, worst": _times([r.seconds for r in healthy]),
+        "CPU time, faulty: median, worst (target 2 s)": _times(faulty),
+        "Faults drawn and set aside": ", ".join(f"{n} {why}" for why, n in set_aside.items()),
+    }
+    print("\n| Figure | Result |\n|---|---|")
+    for title, text in figures.items():
+        print(f"| {title} | {text} |")
+
+
+def _times(seconds: list[float]) -> str:
+    return f"{np.median(seconds):.3f} s, {max(seconds):.2f} s" if seconds else "none"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--boards", type=int, default=1000)
+    parser.add_argument("--measured", type=float, default=0.5, help="share swept on the bench")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--misses", action="store_true", help="list the boards that went wrong")
+    options = parser.parse_args()
+    results, set_aside = run(options.boards, options.measured, options.seed)
+    for result in results if options.misses else ():
+        case, findings = result.case, result.diagnosis.findings
+        if findings if case.family == "healthy" else result.place > 1:
+            named = [(finding.kind, *finding.parts) for finding in findings]
+            print(case.design.name, case.seed, case.faults, result.measured, named)
+    report(results, set_aside)
+
+
+if __name__ == "__main__":
+    main()
