@@ -1,0 +1,119 @@
+"""Fit a response: blind, with given orders, or guided by a design."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from bench.fitting.blind import MOST_POLES, Orders, fit_blind
+from bench.fitting.guided import Expected, fit_guided
+from bench.fitting.held import check_held, hold
+from bench.fitting.model import DELAY, ZERO
+from bench.fitting.points import Points
+from bench.fitting.result import Fit
+from bench.fitting.solver import Prior, Solution, solve
+from bench.fitting.summary import summarise
+from bench.fitting.uncertainty import estimate
+from bench.response import Response
+from designs.design import Design
+from designs.errors import InputError
+from designs.template import Band
+
+_SEARCH_POINTS = 300
+"""The structure is chosen on this many points; the last steps use them all."""
+
+
+def fit_response(
+    response: Response,
+    design: Design | None = None,
+    *,
+    poles: int | None = None,
+    zeros: int | None = None,
+    delay: bool | float | None = None,
+    fixed: Mapping[str, float] | None = None,
+    range_hz: Band | None = None,
+) -> Fit:
+    """The poles, zeros and gain of the filter behind a response, with their uncertainties.
+
+    Parameters
+    ----------
+    design
+        Fit its sections, one for one. Without it or `poles`, the data chooses the order.
+    poles, zeros
+        How many the filter has. Zeros at the origin count.
+    delay
+        True fits a delay, False forbids one, and a number holds it, in seconds. By default there
+        is one if the data asks for it.
+    fixed
+        Values to hold: `gain_db`, and `f0_1`, `q_1`, `fz_1` and so on by section or zero.
+    range_hz
+        Use only the points between these two frequencies.
+    """
+    _check_request(design, poles, zeros, delay, range_hz)
+    check_held(fixed or {})
+    points = Points.of(response, range_hz)
+    expected = Expected.of(design) if design else None
+    if expected:
+        poles, zeros = expected.model.order(), expected.model.order(ZERO)
+    _check_count(response, points, (poles or 1) + (zeros or 0) * (design is not None) + 1)
+    if delay is True and not points.has_phase:
+        raise InputError("A delay cannot be fitted to data without phase. Leave it out.")
+    held_s = 0.0 if delay is None or isinstance(delay, bool) else float(delay)
+    sample = points.thinned(_SEARCH_POINTS)
+    sample = sample.divided(np.exp(-1j * math.tau * held_s * sample.frequency_hz))
+    may_delay = delay is None or delay is True
+    with np.errstate(all="ignore"):
+        if expected:
+            found = fit_guided(sample, expected, delay=may_delay)
+        else:
+            found = fit_blind(sample, Orders(poles, zeros), delay=may_delay)
+        found = _on_all(points, found, held_s, free_delay=delay is True)
+        if fixed:
+            found = hold(found, fixed, by_frequency=expected is None)
+        return summarise(response, estimate(found), expected.model if expected else None)
+
+
+def _on_all(points: Points, found: Solution, held_s: float, *, free_delay: bool) -> Solution:
+    if len(points) == len(found.points) and not held_s and not free_delay:
+        return replace(found, least_noise=1e-8) if found.noise.gain < 1e-3 else found
+    model, prior = replace(found.model, delay_s=found.model.delay_s + held_s), found.prior
+    if free_delay:
+        others = prior.padded(len(model.vector))[:, DELAY] == 0
+        model, prior = model.freeing(DELAY), Prior(prior.rows[others], prior.targets[others])
+    sigma = found.noise.sigma(points, points.level(model.response(points.frequency_hz)))
+    return solve(points, model, sigma, prior)
+
+
+def _check_request(
+    design: Design | None,
+    poles: int | None,
+    zeros: int | None,
+    delay: bool | float | None,
+    range_hz: Band | None,
+) -> None:
+    if design and (poles is not None or zeros is not None):
+        raise InputError("A design sets the poles and zeros. Give one or the other.")
+    if design and not design.sections:
+        raise InputError("The design has no poles to fit. Fit without it.")
+    if poles is not None and not 1 <= poles <= MOST_POLES:
+        raise InputError(f"Give from 1 to {MOST_POLES} poles, not {poles}.")
+    if zeros is not None and not 0 <= zeros <= (poles or MOST_POLES):
+        raise InputError(f"Give from 0 to {poles or MOST_POLES} zeros, not {zeros}.")
+    if delay is not None and not math.isfinite(delay):
+        raise InputError("Give the delay as a number of seconds.")
+    if range_hz and not 0 <= range_hz[0] < range_hz[1]:
+        raise InputError("Give the frequency range from low to high.")
+
+
+def _check_count(response: Response, points: Points, parameters: int) -> None:
+    distinct = np.unique(points.frequency_hz, return_index=True)[1]
+    if points.known[:, distinct].sum() > parameters and len(distinct) > 1:
+        return
+    needed = parameters // (2 if points.complete else 1) + 1
+    left_out = len(response) - len(points)
+    reason = f" ({left_out} more are flagged, empty or out of range)" if left_out else ""
+    raise InputError(
+        f"Too few points: this fit needs at least {needed} frequencies and has {len(distinct)}"
+        f"{reason}. Measure more, or fit fewer poles."
+    )

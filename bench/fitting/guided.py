@@ -1,0 +1,167 @@
+"""Fitting the sections of a given design."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bench.fitting.linear import Starter
+from bench.fitting.matching import best_order, match
+from bench.fitting.model import DELAY, FIRST_FACTOR, POLE, ZERO, Factor, Model, factors_of
+from bench.fitting.parasitics import with_parasitics
+from bench.fitting.points import Points
+from bench.fitting.selection import climb, ranked
+from bench.fitting.solver import Prior, Solution, levelled, solve
+from designs.design import Design
+
+# How far an op-amp's roots may be from its data sheet's: all together, and each on its own.
+_COMMON_SPREAD, _OWN_SPREAD = 0.3, 0.05
+_SKEW_S = 5e-9
+_NEGLIGIBLE = 300.0
+"""A parasitic this far outside the sweep is kept as predicted."""
+_APART = {POLE: 5.0, ZERO: 2.5}
+"""A root that the design lacks is a parasitic only this far from every section."""
+_CLOSE = 0.02
+"""A misfit that no other start could improve on by much."""
+
+
+@dataclass(frozen=True)
+class Expected:
+    """A design's circuit as factors: its sections' poles in order, its zeros, its parasitics."""
+
+    poles: tuple[Factor, ...]
+    zeros: tuple[Factor, ...]
+    parasitics: tuple[Factor, ...]
+    origin: int
+    sign: float
+
+    @classmethod
+    def of(cls, design: Design) -> "Expected":
+        predicted = design.predicted if design.predicted.scale else design.ideal
+        sections = [
+            Factor(POLE, s.order, s.f0_hz, 1 / s.q if s.q else 1.0) for s in design.sections
+        ]
+        poles, more_poles = match(_factors(predicted.poles_rad_s, POLE), sections)
+        zeros, more_zeros = match(
+            _factors(predicted.zeros_rad_s, ZERO), _factors(design.ideal.zeros_rad_s, ZERO)
+        )
+        centre = math.exp(np.mean([math.log(f.f0_hz) for f in poles]))
+        parasitics = tuple(
+            replace(f, role="low" if f.f0_hz < centre else "high") for f in more_poles + more_zeros
+        )
+        origin = predicted.zeros_rad_s.count(0) - predicted.poles_rad_s.count(0)
+        shape = Model((*poles, *zeros, *parasitics), origin).response(np.array([centre * 1.01]))
+        sign = math.copysign(1, (predicted.response(centre * 1.01) / shape[0]).real)
+        return cls(tuple(poles), tuple(zeros), parasitics, origin, sign)
+
+    @property
+    def model(self) -> Model:
+        return Model(self.poles + self.zeros + self.parasitics, self.origin, self.sign)
+
+
+def fit_guided(points: Points, expected: Expected, *, delay: bool) -> Solution:
+    """The design's structure fitted to the points; its first factors are the sections, in order."""
+    starter = Starter.of(points)
+    # Identical sections would move as one for ever.
+    poles = [replace(f, f0_hz=f.f0_hz * (1 + 1e-3 * i)) for i, f in enumerate(expected.poles)]
+    designed, prior = _softened(replace(expected, poles=tuple(poles)), points, delay)
+
+    def attempt(own: Sequence[Factor]) -> Solution:
+        model = replace(designed, factors=(*own, *designed.factors[len(own) :]))
+        model = levelled(model, points, starter.sigma)
+        # A start that is far off gets a fair hearing only from generous error bars.
+        generous = np.hypot(starter.sigma, 0.05 * points.magnitude)
+        model = solve(points, model, generous, prior, steps=15).model
+        return solve(points, model, starter.sigma, prior).refined()
+
+    pool = [attempt(poles)]
+    for start in _other_starts(points, expected, starter):
+        if ranked(pool)[0].misfit < _CLOSE and (len(pool) > 1 or _explained(pool[0])):
+            break
+        pool.append(attempt(start))
+
+    def neighbours(best: Solution) -> Iterator[Solution]:
+        changes = [(model, best.prior) for model in with_parasitics(best, delay=delay)]
+        if best.prior is prior and len(prior.rows) and not _explained(best):
+            changes.append((best.model, Prior(prior.rows / 10, prior.targets / 10)))
+        for model, its_prior in changes:
+            trial = solve(points, model, best.sigma, its_prior)
+            if trial.deviance < best.deviance - 3:
+                trial = trial.refined()
+                if _only_parasitic(trial, len(designed.factors), len(poles)):
+                    yield trial
+
+    best = climb(ranked(pool)[:1], neighbours)
+    own = [best.model.factors[i] for i in best_order(best.model.factors[: len(poles)], poles)]
+    return replace(best, model=replace(best.model, factors=(*own, *best.model.factors[len(own) :])))
+
+
+def _factors(roots_rad_s: Sequence[complex], power: int) -> list[Factor]:
+    return factors_of((root / math.tau for root in roots_rad_s), power)
+
+
+def _explained(solution: Solution) -> bool:
+    if solution.points.has_std:
+        return not solution.noise.gain
+    return solution.correlation == 1 and solution.noise.gain < 0.01 and len(solution.points) > 30
+
+
+def _softened(expected: Expected, points: Points, delay: bool) -> tuple[Model, Prior]:
+    """The predicted parasitics, free to move as far as real op-amps differ from typical ones."""
+    low, high = points.band_hz
+    parasitics = []
+    for factor in expected.parasitics:
+        far = not low / _NEGLIGIBLE < factor.f0_hz < high * _NEGLIGIBLE
+        parasitics.append(replace(factor, hold_f0=far, hold_damping=far))
+    # Without phase, a notch's depth has no slope to follow at exactly zero.
+    zeros = [replace(f, damping=f.damping or 1e-4) for f in expected.zeros]
+    model = replace(expected, zeros=tuple(zeros), parasitics=tuple(parasitics)).model
+    if delay and points.has_phase:
+        model = model.freeing(DELAY)
+    spread = np.zeros(len(model.vector))
+    spread[DELAY] = _SKEW_S
+    together = np.zeros((2, len(spread)))
+    for number, factor in enumerate(model.factors):
+        place = FIRST_FACTOR + 2 * number
+        if factor.role != "own":
+            spread[place : place + 2] = _OWN_SPREAD, _OWN_SPREAD * (abs(factor.damping) + 0.1)
+            twinned = any(
+                other.power != factor.power and abs(math.log(other.f0_hz / factor.f0_hz)) < 0.2
+                for other in parasitics
+            )
+            together[int(factor.power == ZERO), place] = 0 if twinned else _COMMON_SPREAD
+    places = np.flatnonzero(model.free & (spread > 0))
+    common = together[:, places] / spread[places]
+    rows = np.zeros((len(places), len(spread)))
+    correlation = np.eye(len(places)) + common.T @ common
+    rows[:, places] = np.linalg.inv(np.linalg.cholesky(correlation)) / spread[places]
+    return model, Prior(rows, rows @ model.vector)
+
+
+def _other_starts(points: Points, expected: Expected, starter: Starter) -> Iterator[list[Factor]]:
+    """Starts that owe the design only its structure, and then the design at other frequencies."""
+    model = expected.model
+    own = model.own()
+    frequency = points.frequency_hz
+    bare = Starter.of(points.divided(model.response(frequency) / own.response(frequency)))
+    for source in (bare, starter) if expected.parasitics else (bare,):
+        found = source.model(own.order(POLE), own.order(ZERO), own.origin).factors
+        poles = match([f for f in found if f.power == POLE], expected.poles)[0]
+        zeros = match([f for f in found if f.power == ZERO], expected.zeros)[0]
+        yield poles + zeros
+    for ratio in (0.3, 3.0, 0.1, 10.0):
+        yield [replace(f, f0_hz=f.f0_hz * ratio) for f in own.factors]
+
+
+def _only_parasitic(solution: Solution, first_added: int, sections: int) -> bool:
+    """Whether what was added leaves the filter as designed, and does not hide another filter."""
+    model = solution.model
+    corners = [f.f0_hz for f in model.factors[:sections]]
+    for factor in model.factors[first_added:]:
+        sizes = [abs(root) for root in factor.roots_hz]
+        gap = min(sizes) / max(corners) if factor.role == "high" else min(corners) / max(sizes)
+        if gap < _APART[factor.power] or (factor.power == POLE and factor.damping < 0):
+            return False
+    leak = math.hypot(model.leak, model.leak_slope * max(corners), model.floor)
+    return leak < 0.15 * float(solution.level.max())

@@ -1,0 +1,170 @@
+"""The curve that is fitted: first- and second-order factors, a delay, feed-through and a floor.
+
+With s = jf in hertz and x = s/f0, a factor is 1 + d·x or 1 + d·x + x². Fitting ln f0 and d = 1/Q
+lets a pair pass smoothly from complex to real, and from stable to unstable.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from designs.arrays import Bools, Complexes, Floats
+from designs.transfer import Transfer, section_poles
+
+POLE, ZERO = -1, 1
+# Places in the vector of parameters. Each factor's ln f0 and d follow.
+GAIN, DELAY, LEAK, LEAK_SLOPE, FLOOR, FIRST_FACTOR = range(6)
+
+Role = Literal["own", "low", "high"]
+"""A parasitic factor lies below or above the filter, and tends to 1 on the filter's side."""
+
+
+@dataclass(frozen=True)
+class Factor:
+    power: int
+    order: int
+    f0_hz: float
+    damping: float = 1.0
+    """1/Q. For a first-order factor it is 1, or −1 in the right half-plane."""
+    role: Role = "own"
+    hold_f0: bool = False
+    hold_damping: bool = False
+
+    @property
+    def q(self) -> float | None:
+        if self.order == 1:
+            return None
+        return 1 / self.damping if self.damping else math.inf
+
+    @property
+    def roots_hz(self) -> tuple[complex, ...]:
+        if self.order == 1:
+            return (complex(-self.f0_hz * self.damping),)
+        return section_poles(self.f0_hz / math.tau, self.q)
+
+    def parts(self) -> tuple["Factor", ...]:
+        """Itself, or the two first-order factors that an overdamped pair amounts to."""
+        if abs(self.damping) <= 2:
+            return (self,)
+        return tuple(factors_of(self.roots_hz, self.power, self.role))
+
+
+def paired(first: Factor, second: Factor) -> Factor:
+    """Two real roots on the same side, as one factor with Q ≤ 0.5."""
+    f0 = math.sqrt(first.f0_hz * second.f0_hz)
+    return Factor(first.power, 2, f0, first.damping * (first.f0_hz + second.f0_hz) / f0, first.role)
+
+
+def factors_of(roots_hz: Iterable[complex], power: int, role: Role = "own") -> list[Factor]:
+    """One factor for each real root and each conjugate pair, leaving out the origin."""
+    factors = []
+    for root in roots_hz:
+        size = abs(root)
+        if not 0 < size < math.inf:
+            continue
+        if abs(root.imag) <= 1e-9 * size:
+            factors.append(Factor(power, 1, size, -math.copysign(1, root.real), role))
+        elif root.imag > 0:
+            factors.append(Factor(power, 2, size, -2 * root.real / size, role))
+    return sorted(factors, key=lambda factor: factor.f0_hz)
+
+
+@dataclass(frozen=True)
+class Model:
+    """gain · s^origin · Π factors · exp(−2πs·delay) + leak + leak_slope · s.
+
+    A floor adds in power, as noise does to a magnitude that was read without its phase.
+    """
+
+    factors: tuple[Factor, ...] = ()
+    origin: int = 0
+    gain: float = 1.0
+    delay_s: float = 0.0
+    leak: float = 0.0
+    leak_slope: float = 0.0
+    floor: float = 0.0
+    fitted: frozenset[int] = frozenset({GAIN})
+    """Which of the parameters before the factors are free."""
+
+    @cached_property
+    def vector(self) -> Floats:
+        head = [math.log(abs(self.gain)), self.delay_s, self.leak, self.leak_slope, self.floor]
+        return np.array(head + [v for f in self.factors for v in (math.log(f.f0_hz), f.damping)])
+
+    @cached_property
+    def free(self) -> Bools:
+        held = [h for f in self.factors for h in (f.hold_f0, f.hold_damping or f.order == 1)]
+        return ~np.array([place not in self.fitted for place in range(FIRST_FACTOR)] + held)
+
+    def order(self, power: int = POLE) -> int:
+        """How many poles or zeros are the filter's own, apart from those at the origin."""
+        return sum(f.order for f in self.factors if f.power == power and f.role == "own")
+
+    def moved(self, vector: Floats) -> "Model":
+        log_gain, delay_s, leak, leak_slope, floor, *rest = vector.tolist()
+        factors = tuple(
+            Factor(f.power, f.order, math.exp(log_f0), damping, f.role, f.hold_f0, f.hold_damping)
+            for f, log_f0, damping in zip(self.factors, rest[::2], rest[1::2], strict=True)
+        )
+        gain = math.copysign(math.exp(log_gain), self.gain)
+        return Model(factors, self.origin, gain, delay_s, leak, leak_slope, floor, self.fitted)
+
+    def freeing(self, place: int) -> "Model":
+        return replace(self, fitted=self.fitted | {place})
+
+    def response(self, frequency_hz: Floats) -> Complexes:
+        return self.evaluate(self.vector, frequency_hz)[0]
+
+    def evaluate(self, vector: Floats, frequency_hz: Floats) -> tuple[Complexes, Complexes]:
+        """The curve for these parameters, and its derivatives as [parameter, frequency]."""
+        s = 1j * frequency_hz
+        power, curved = self._shapes
+        x = np.exp(-vector[FIRST_FACTOR::2, None]) * s
+        linear, square = vector[FIRST_FACTOR + 1 :: 2, None] * x, curved * x * x
+        # The tiny term keeps the derivatives finite at the very bottom of a notch.
+        values = 1 + 1e-14j + linear + square
+        inverse = 1 / values
+        scale = math.copysign(1, self.gain) * np.exp(vector[GAIN] - math.tau * vector[DELAY] * s)
+        core = np.where(power > 0, values, inverse).prod(axis=0) * scale * s**self.origin
+        curve = core + (vector[LEAK] + vector[LEAK_SLOPE] * s)
+        slopes = np.empty((len(vector), len(s)), complex)
+        slopes[GAIN], slopes[DELAY] = core, -math.tau * s * core
+        slopes[LEAK], slopes[LEAK_SLOPE], slopes[FLOOR] = 1, s, 0
+        inverse *= power * core
+        slopes[FIRST_FACTOR::2] = -(linear + 2 * square) * inverse
+        slopes[FIRST_FACTOR + 1 :: 2] = x * inverse
+        if vector[FLOOR]:
+            total = np.abs(curve) ** 2 + vector[FLOOR] ** 2
+            lift = np.sqrt(total) / np.abs(curve)
+            slopes /= lift
+            curve = curve * lift
+            slopes[FLOOR] = curve * vector[FLOOR] / total
+        return curve, slopes
+
+    def own(self) -> "Model":
+        """The filter without its parasitics."""
+        low = [f for f in self.factors if f.role == "low"]
+        gain = self.gain * math.prod(
+            (f.damping / f.f0_hz if f.order == 1 else f.f0_hz**-2) ** f.power for f in low
+        )
+        origin = self.origin + sum(f.power * f.order for f in low)
+        return Model(tuple(f for f in self.factors if f.role == "own"), origin, gain)
+
+    def transfer(self) -> Transfer:
+        """The rational part, in rad/s."""
+        roots = {ZERO: [0j] * max(self.origin, 0), POLE: [0j] * max(-self.origin, 0)}
+        scale = self.gain / math.tau**self.origin
+        for f in self.factors:
+            roots[f.power] += [math.tau * root for root in f.roots_hz]
+            w0 = math.tau * f.f0_hz
+            scale *= (f.damping / w0 if f.order == 1 else w0**-2) ** f.power
+        return Transfer(tuple(roots[ZERO]), tuple(roots[POLE]), scale)
+
+    @cached_property
+    def _shapes(self) -> tuple[Floats, Floats]:
+        shapes = np.array([(f.power, f.order - 1) for f in self.factors], float).reshape(-1, 2)
+        return shapes[:, :1], shapes[:, 1:]

@@ -1,0 +1,123 @@
+"""Noise as a relative part and a floor, estimated from residuals or from the data's roughness."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.fitting.points import Points
+from designs.arrays import Floats
+
+TAILS = 8.0
+"""Degrees of freedom of the Student distribution that keeps outliers from steering a search."""
+_CLIP = 16.0
+_MEDIAN_SQUARE = 0.455
+_ROUNDING = 1e-8
+
+
+@dataclass(frozen=True)
+class Noise:
+    """σ² = stated² + relative² · (level² + knee²), along the gain and across it."""
+
+    gain: float = 0.0
+    phase: float = 0.0
+    knee: float = 0.0
+    """The level below which the floor outweighs the relative part."""
+
+    @property
+    def floor(self) -> float:
+        return self.gain * self.knee
+
+    def sigma(self, points: Points, level: Floats) -> Floats:
+        relative = np.array([[self.gain**2], [self.phase**2]])
+        return np.asarray(np.sqrt(points.stated**2 + relative * (level**2 + self.knee**2)))
+
+
+def robust_loss(squares: Floats) -> Floats:
+    """Twice the negative log-likelihood of squared, scaled residuals; close to them when small."""
+    return np.asarray((TAILS + 2) * np.log1p(squares / TAILS))
+
+
+def estimate_noise(
+    points: Points, errors: Floats, level: Floats, *, used: int = 0, least: float = _ROUNDING
+) -> Noise:
+    """The likeliest noise beyond what the file states. `used` counts the fitted parameters."""
+    known = points.known
+    spare = max(points.count - used, 1)
+    squares = errors[known] ** 2 * (points.count / spare)
+    stated = points.stated[known] ** 2
+    by_chance = 1 + 3 * math.sqrt(2 / spare)
+    if points.has_std and np.minimum(squares / stated, _CLIP).mean() < by_chance:
+        return Noise()
+    powers = np.broadcast_to(level**2, known.shape)[known]
+    top = float(level.max())
+    lowest = max(float(level.min()) / 3, top * 1e-7)
+    knees = np.exp(np.linspace(math.log(lowest), math.log(top), 18))
+    shapes = powers + knees[:, None] ** 2
+    scales = _scales(squares, stated, shapes, least)
+    variances = stated + scales[:, None] * shapes
+    costs = (np.log(variances) + robust_loss(squares / variances)).sum(axis=1)
+    # Without evidence of a floor there is none.
+    costs[1:] += 2
+    best = int(costs.argmin())
+    gain = phase = float(scales[best])
+    split = int(known[0].sum())
+    if min(split, points.count - split) >= 8:
+        clipped = np.minimum(squares / variances[best], _CLIP) + 1e-9
+        along, across = clipped[:split].mean(), clipped[split:].mean()
+        if abs(math.log(along / across)) > 3 * math.sqrt(2 / split + 2 / (points.count - split)):
+            gain, phase = (
+                float(_scales(squares[part], stated[part], shapes[best : best + 1, part], least)[0])
+                for part in (slice(split), slice(split, None))
+            )
+    return Noise(math.sqrt(gain), math.sqrt(phase), float(knees[best]))
+
+
+def roughness(points: Points) -> tuple[Floats, Floats]:
+    """Each point's distance from the cubic through four neighbours, and the level around it.
+
+    It needs no model, and overstates the noise where the points are too few for the curve.
+    """
+    count = len(points)
+    if count < 8:
+        return 0.01 * np.array([points.magnitude] * 2), points.magnitude
+    own = np.arange(count)
+    window = np.clip(own - 2, 0, count - 5)[:, None] + np.arange(5)
+    x = (np.log(points.frequency_hz) + 1e-9 * own)[window]
+    gaps = x[:, :, None] - x[:, None, :] + np.eye(5)
+    weights = 1 / gaps.prod(axis=2)
+    weights /= np.sqrt((weights**2).sum(axis=1, keepdims=True))
+    turns = np.angle(points.direction[1:] / points.direction[:-1])
+    logs = np.array([np.log(points.magnitude), np.concatenate([[0], turns.cumsum()])])
+    level = np.sort(points.magnitude[np.clip(own[:, None] + [-1, 0, 1], 0, count - 1)])[:, 1]
+    return (logs[:, window] * weights).sum(axis=2) * level, level
+
+
+def correlation_length(scaled: Floats) -> float:
+    """How many neighbouring residuals [part, point] tell as much as one independent one would."""
+    count = scaled.shape[1]
+    clipped = np.clip(scaled, -4, 4)
+    power = float((clipped**2).sum())
+    if count < 6 or power == 0:
+        return 1.0
+    spectrum = np.abs(np.fft.rfft(clipped, 2 * count)) ** 2
+    lags = np.fft.irfft(spectrum.sum(axis=0))[1 : count // 2 + 1] / power
+    leading = lags[: int(np.argmax(np.append(lags, 0) <= 0))]
+    # White noise, too, has a few positive lags by chance.
+    evidence = leading.cumsum() * np.sqrt(
+        np.count_nonzero(clipped) / np.arange(1, len(leading) + 1)
+    )
+    return 1 + 2 * float(leading.sum()) if (evidence > 2.8).any() else 1.0
+
+
+def _scales(squares: Floats, stated: Floats, shapes: Floats, least: float) -> Floats:
+    """For each row of `shapes`, the c that makes stated + c·shape the variance."""
+    middle = len(squares) // 2
+    scales = np.partition(squares / shapes, middle, axis=1)[:, middle] / _MEDIAN_SQUARE + least**2
+    for _ in range(3):
+        variances = stated + scales[:, None] * shapes
+        weights = shapes / variances
+        excess = np.minimum(squares / variances, _CLIP) - stated / variances
+        estimate = (weights * excess).sum(axis=1) / (weights**2).sum(axis=1)
+        scales = np.maximum(estimate, np.maximum(scales / 10, least**2))
+    return np.asarray(scales)

@@ -1,0 +1,145 @@
+"""The points that a fit rests on, and their residuals from a curve."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
+from designs.arrays import Bools, Complexes, Floats
+from designs.template import Band, within
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Arrays of shape [2, point] hold the part along the measured gain, then the part across it.
+
+    Both parts are in the gain's own units, so that noise stays Gaussian down in the floor.
+    """
+
+    index: NDArray[np.intp]
+    """Each point's place in the response."""
+    frequency_hz: Floats
+    magnitude: Floats
+    """Interpolated where the file has only a phase."""
+    direction: Complexes
+    known: Bools
+    stated: Floats
+    """The independent standard uncertainty; all zero when the file has none."""
+    shared: Complexes
+    """The shift of ln H for one standard deviation of each shared error, as [error, point]."""
+    in_floor: Bools
+
+    @classmethod
+    def of(cls, response: Response, range_hz: Band | None = None) -> "Points":
+        known = np.isfinite([response.gain_db, response.phase_deg])
+        usable = known.any(axis=0) & response.reliable
+        if range_hz:
+            usable &= within((range_hz,), response.frequency_hz)
+        index = np.flatnonzero(usable)
+        frequency, gain_db, known = (
+            response.frequency_hz[index],
+            response.gain_db[index],
+            known[:, index],
+        )
+        magnitude = 10 ** (np.clip(_filled(gain_db, known[0]), -600, 600) / 20)
+        relative = np.array([response.noise_db / DB_PER_NEPER, np.radians(response.noise_deg)])
+        relative = relative[:, index]
+        given = relative > 0
+        # A file that gives only one of the two uncertainties has round noise.
+        relative = np.where(given, relative, relative[::-1])
+        stated = np.array([_filled(row, given.any(axis=0)) for row in relative]) * magnitude
+        shifts = [
+            error.gain_db[index] / DB_PER_NEPER + 1j * np.radians(error.phase_deg[index])
+            for error in response.shared_errors
+        ]
+        return cls(
+            index,
+            frequency,
+            magnitude,
+            np.exp(1j * np.radians(np.nan_to_num(response.phase_deg[index]))),
+            known,
+            stated,
+            np.nan_to_num(np.array(shifts, complex).reshape(len(shifts), len(index))),
+            response.flagged(BELOW_FLOOR)[index],
+        )
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    @cached_property
+    def count(self) -> int:
+        """How many real numbers were measured."""
+        return int(self.known.sum())
+
+    @cached_property
+    def complete(self) -> bool:
+        return bool(self.known.all())
+
+    @property
+    def has_gain(self) -> bool:
+        return bool(self.known[0].any())
+
+    @property
+    def has_phase(self) -> bool:
+        return bool(self.known[1].any())
+
+    @cached_property
+    def has_std(self) -> bool:
+        return bool(self.stated.any())
+
+    @property
+    def band_hz(self) -> Band:
+        return float(self.frequency_hz[0]), float(self.frequency_hz[-1])
+
+    def select(self, which: NDArray[Any]) -> "Points":
+        return Points(
+            self.index[which],
+            self.frequency_hz[which],
+            self.magnitude[which],
+            self.direction[which],
+            self.known[:, which],
+            self.stated[:, which],
+            self.shared[:, which],
+            self.in_floor[which],
+        )
+
+    def thinned(self, most: int) -> "Points":
+        if len(self) <= most:
+            return self
+        return self.select(np.linspace(0, len(self) - 1, most).round().astype(int))
+
+    def divided(self, curve: Complexes) -> "Points":
+        size = np.abs(curve) if self.has_gain else 1.0
+        return replace(
+            self,
+            magnitude=self.magnitude / size,
+            direction=self.direction * np.exp(-1j * np.angle(curve)),
+            stated=self.stated / size,
+        )
+
+    def residuals(self, curve: Complexes) -> tuple[Floats, Complexes]:
+        """Data less curve, and the factor that turns a change of the curve into their frame."""
+        turn = self.direction.conj()
+        error = self.magnitude - curve * turn
+        if not self.complete:
+            no_gain, no_phase = ~self.known
+            size = np.abs(curve)
+            error = np.where(no_phase, self.magnitude - size, error)
+            error = np.where(no_gain, -1j * self.magnitude * np.angle(curve * turn), error)
+            turn = np.where(no_phase, size / curve, np.where(no_gain, self.magnitude / curve, turn))
+        return np.array([error.real, error.imag]), turn
+
+    def level(self, curve: Complexes) -> Floats:
+        """The size of the signal that relative noise scales with."""
+        return np.where(self.known[0], np.abs(curve), self.magnitude)
+
+
+def _filled(values: Floats, given: Bools) -> Floats:
+    if given.all():
+        return values
+    if not given.any():
+        return np.zeros(len(values))
+    return np.asarray(np.interp(np.arange(len(values)), np.flatnonzero(given), values[given]))

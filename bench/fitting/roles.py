@@ -1,0 +1,118 @@
+"""Which poles and zeros are the filter that an engineer would name, and which are parasitic."""
+
+import math
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from bench.fitting.model import POLE, ZERO, Factor, Model, paired
+from bench.fitting.solver import Solution
+from designs.transfer import decibels
+
+_MARGIN = 1.3
+"""A pole this little outside the sweep still counts as inside."""
+_NEIGHBOUR = 3.0
+_NOTCH_REACH = 8.0
+_NOTCH_DAMPING = 0.2
+_PASSBAND_DB, _SHELF_DB, _DEEP_DB = -12.0, -26.0, -50.0
+_WIDEST_PAIR = 150.0
+"""Two real poles further apart than this (Q = 0.08) are two sections."""
+
+
+def with_roles(solution: Solution, poles: int | None = None) -> Model:
+    """The same curve, with its parasitics marked. `poles` is the filter's order, if it is known."""
+    model, points = solution.model, solution.points
+    factors = [part for factor in model.factors for part in factor.parts()]
+    frequency = points.frequency_hz
+    level_db = decibels(solution.curve) - decibels(solution.curve).max()
+    clear = solution.level > 3 * solution.sigma[0]
+    seen = frequency[clear] if clear.any() else frequency
+    passed = frequency[level_db > _PASSBAND_DB]
+    home_hz = float(frequency[level_db.argmax()])
+
+    def depth_db(factor: Factor) -> float:
+        return float(np.interp(factor.f0_hz, frequency, level_db))
+
+    def swept(factor: Factor) -> bool:
+        return bool(seen[0] / _MARGIN <= factor.f0_hz <= seen[-1] * _MARGIN)
+
+    def in_passband(factor: Factor) -> bool:
+        return bool(passed[0] / _MARGIN <= factor.f0_hz <= passed[-1] * _MARGIN)
+
+    all_poles = [f for f in factors if f.power == POLE]
+    core = [f for f in all_poles if in_passband(f)]
+    core = core or sorted(all_poles, key=lambda f: _apart(f.f0_hz, home_hz))[:1]
+    core = _with_neighbours(core, all_poles)
+    own_zeros = [
+        zero
+        for zero in factors
+        if zero.power == ZERO
+        and (
+            passed[0] <= zero.f0_hz <= passed[-1]
+            or (is_notch(zero) and _near(zero, core, _NOTCH_REACH))
+            or (zero.damping < 0 and any(_mirrors(zero, pole) for pole in core))
+            or (zero.order == 1 and zero.damping > 0 and swept(zero) and depth_db(zero) > _SHELF_DB)
+        )
+    ]
+    # Beyond a stray zero the signal has gone round the filter, not through it.
+    strays = [f.f0_hz for f in factors if f.power == ZERO and f not in own_zeros]
+    first = max((f for f in strays if f < home_hz), default=0.0)
+    last = min((f for f in strays if f > home_hz), default=math.inf)
+    own_poles = core + [
+        pole
+        for pole in all_poles
+        if pole not in core
+        and swept(pole)
+        and depth_db(pole) > _DEEP_DB
+        and first < pole.f0_hz < last
+    ]
+    if poles is not None:
+        own_poles = []
+        for pole in sorted(all_poles, key=lambda f: (f not in core, _apart(f.f0_hz, home_hz))):
+            if sum(f.order for f in own_poles) < poles:
+                own_poles.append(pole)
+    centre_hz = math.exp(np.mean([math.log(f.f0_hz) for f in core])) if core else home_hz
+    parasitics = [
+        replace(f, role="low" if f.f0_hz < centre_hz else "high")
+        for f in factors
+        if f not in own_poles and f not in own_zeros
+    ]
+    own = [replace(f, role="own") for f in own_poles + own_zeros]
+    return replace(model, factors=(*_in_pairs(own, POLE), *_in_pairs(own, ZERO), *parasitics))
+
+
+def is_notch(factor: Factor) -> bool:
+    return factor.power == ZERO and factor.order == 2 and abs(factor.damping) < _NOTCH_DAMPING
+
+
+def _apart(a_hz: float, b_hz: float) -> float:
+    return max(a_hz / b_hz, b_hz / a_hz)
+
+
+def _near(factor: Factor, others: list[Factor], ratio: float) -> bool:
+    return any(_apart(factor.f0_hz, other.f0_hz) < ratio for other in others)
+
+
+def _mirrors(zero: Factor, pole: Factor) -> bool:
+    return _apart(zero.f0_hz, pole.f0_hz) < 1.2 and abs(zero.damping / pole.damping + 1) < 0.3
+
+
+def _with_neighbours(core: list[Factor], poles: list[Factor]) -> list[Factor]:
+    return core + [pole for pole in poles if pole not in core and _near(pole, core, _NEIGHBOUR)]
+
+
+def _in_pairs(factors: list[Factor], power: int) -> list[Factor]:
+    """Real roots joined two by two, closest first, so that they are free to become complex."""
+    result = [f for f in factors if f.power == power and f.order == 2]
+    real = sorted((f for f in factors if f.power == power and f.order == 1), key=lambda f: f.f0_hz)
+    while True:
+        gaps = [
+            (b.f0_hz / a.f0_hz, i)
+            for i, (a, b) in enumerate(pairwise(real))
+            if a.damping == b.damping
+        ]
+        if not gaps or min(gaps)[0] > _WIDEST_PAIR:
+            return sorted(result + real, key=lambda f: f.f0_hz)
+        place = min(gaps)[1]
+        result.append(paired(real.pop(place), real.pop(place)))

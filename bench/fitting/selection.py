@@ -1,0 +1,48 @@
+"""Choosing between models: a parameter must earn its place against the errors that remain."""
+
+from collections.abc import Callable, Iterable, Sequence
+
+from bench.fitting.model import FIRST_FACTOR, POLE, Model
+from bench.fitting.solver import Solution
+
+_PRICE = 9.0
+"""The drop in deviance that one more parameter must bring: three standard deviations."""
+_ROUNDS = 8
+
+
+def price(model: Model) -> float:
+    """Poles come cheapest, since every filter has them."""
+    total = 1.2 * int(model.free[:FIRST_FACTOR].sum())
+    for factor in model.factors:
+        count = factor.order - factor.hold_damping
+        total += count * (1.0 if factor.power == POLE and factor.role == "own" else 1.3)
+        # An unstable pole is reported when the data demands it, not when it merely allows it.
+        total += 3 * (factor.power == POLE and factor.damping < 0)
+    return _PRICE * (total + 0.2 * (model.gain < 0))
+
+
+def ranked(solutions: Sequence[Solution]) -> list[Solution]:
+    """Best first. Evidence is discounted by how correlated the closest fit's residuals are."""
+    length = min(solutions, key=lambda solution: solution.deviance).correlation
+    return sorted(solutions, key=lambda s: s.deviance / length + price(s.model))
+
+
+def climb(
+    pool: Sequence[Solution],
+    neighbours: Callable[[Solution], Iterable[Solution]],
+    rank: Callable[[Sequence[Solution]], list[Solution]] = ranked,
+) -> Solution:
+    """Move to the best neighbour until none is better."""
+    pool, visited = list(pool), set()
+    for _ in range(_ROUNDS):
+        best = rank(pool)[0]
+        shape = (best.model.origin, best.model.fitted, _layout(best.model))
+        if shape in visited:
+            break
+        visited.add(shape)
+        pool += neighbours(best)
+    return rank(pool)[0]
+
+
+def _layout(model: Model) -> tuple[tuple[int, int, bool, str], ...]:
+    return tuple(sorted((f.power, f.order, f.hold_damping, f.role) for f in model.factors))

@@ -1,0 +1,233 @@
+"""Maximum likelihood by Levenberg-Marquardt, with priors and the errors that points share.
+
+scipy's least_squares spends longer on one call than a whole fit may take here, and a blind fit
+makes dozens.
+"""
+
+import copy
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from bench.fitting.model import FIRST_FACTOR, GAIN, Model
+from bench.fitting.noise import TAILS, Noise, correlation_length, estimate_noise, robust_loss
+from bench.fitting.points import Points
+from designs.arrays import Complexes, Floats
+
+_REACH = math.log(1e6)
+"""How far outside the sweep a factor may wander."""
+_DEEP = 0.01
+_WILD = 0.15
+"""Scatter that no instrument or hand reading explains."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """rows · parameters = targets, each to within 1. Later parameters are left alone."""
+
+    rows: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    targets: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def padded(self, size: int) -> Floats:
+        rows = np.zeros((len(self.rows), size))
+        rows[:, : self.rows.shape[1]] = self.rows
+        return rows
+
+    def joined(self, other: "Prior") -> "Prior":
+        size = max(self.rows.shape[1], other.rows.shape[1])
+        rows = np.vstack([self.padded(size), other.padded(size)])
+        return Prior(rows, np.concatenate([self.targets, other.targets]))
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    points: Points
+    model: Model
+    prior: Prior
+    shifts: Floats
+    """The shared errors, in standard deviations."""
+    curve: Complexes
+    """The model as the bench saw it, with the shared errors."""
+    least_noise: float
+
+    @cached_property
+    def errors(self) -> Floats:
+        return self.points.residuals(self.curve)[0]
+
+    @cached_property
+    def level(self) -> Floats:
+        return self.points.level(self.curve)
+
+    @property
+    def used(self) -> int:
+        """How many parameters the data had to settle without a prior's help."""
+        rows = self.prior.padded(len(self.model.free))
+        return int((self.model.free & ~rows.any(axis=0)).sum())
+
+    @cached_property
+    def noise(self) -> Noise:
+        return estimate_noise(
+            self.points, self.errors, self.level, used=self.used, least=self.least_noise
+        )
+
+    @cached_property
+    def sigma(self) -> Floats:
+        return self.noise.sigma(self.points, self.level)
+
+    @cached_property
+    def scaled(self) -> Floats:
+        return np.asarray(self.errors / self.sigma * self.points.known)
+
+    @cached_property
+    def correlation(self) -> float:
+        return correlation_length(self.scaled)
+
+    @cached_property
+    def deviance(self) -> float:
+        """Twice the negative log-likelihood under its own noise, for comparing models."""
+        strain = self.prior.padded(len(self.model.vector)) @ self.model.vector - self.prior.targets
+        spread = 2 * np.log(self.sigma[self.points.known]).sum()
+        misses = robust_loss((self.scaled**2).sum(axis=0)).sum()
+        return float(spread + misses + strain @ strain + self.shifts @ self.shifts)
+
+    @cached_property
+    def misfit(self) -> float:
+        """The root-mean-square error beyond random noise, as a fraction of the gain.
+
+        What lies 40 dB below the top counts for less: no real stopband is a clean curve.
+        """
+        points, errors = self.points, self.errors * self.points.known
+        size = np.hypot(np.maximum(points.magnitude, self.level), _DEEP * self.level.max())
+        if points.has_std:
+            excess = np.maximum((errors**2 - 4 * points.stated**2 * points.known).sum(axis=0), 0)
+            return math.sqrt(float(np.mean(excess / size**2)))
+        # Neighbours share a systematic error and not their noise, so their product shows the first.
+        relative = errors / size
+        alike = (relative[:, 1:] * relative[:, :-1]).sum(axis=0)
+        systematic = alike.mean() - 2 * alike.std() / math.sqrt(len(alike)) if len(alike) else 0
+        scatter = np.median((relative**2).sum(axis=0)) - _WILD**2
+        return math.sqrt(max(float(systematic), float(scatter), 0))
+
+    def relabelled(self, model: Model) -> "Solution":
+        """The same curve from factors that are grouped or named otherwise; nothing is redone."""
+        twin = copy.copy(self)
+        object.__setattr__(twin, "model", model)
+        return twin
+
+    def refined(self, *, robust: bool = True, steps: int = 30) -> "Solution":
+        """Solved again with the noise that its own residuals show."""
+        return solve(
+            self.points, self.model, self.sigma, self.prior,
+            robust=robust, steps=steps, least_noise=self.least_noise,
+        )  # fmt: skip
+
+    def jacobian(self, sigma: Floats) -> Floats:
+        """Of the scaled residuals and priors, by free parameter and then by shared error."""
+        problem = _Problem(self.points, self.model, sigma, self.prior, robust=False)
+        unknowns = np.concatenate([self.model.vector[self.model.free], self.shifts])
+        return problem.linearise(unknowns)[2].T
+
+
+def solve(
+    points: Points,
+    model: Model,
+    sigma: Floats,
+    prior: Prior | None = None,
+    *,
+    robust: bool = True,
+    steps: int = 30,
+    least_noise: float = 1e-8,
+) -> Solution:
+    """The likeliest parameters near the model's own."""
+    prior = prior or Prior()
+    problem = _Problem(points, model, sigma, prior, robust)
+    unknowns = np.concatenate([model.vector[model.free], np.zeros(len(points.shared))])
+    cost, residuals, slopes, curve = problem.linearise(unknowns)
+    restraint, identity = 1e-7, np.eye(len(unknowns))
+    for _ in range(steps if len(unknowns) and math.isfinite(cost) else 0):
+        normal, pull = slopes @ slopes.T, slopes @ residuals
+        size = np.sqrt(normal.diagonal()) + 1e-150
+        step = np.linalg.solve(normal / size / size[:, None] + restraint * identity, pull / size)
+        step /= size
+        if step @ pull < (1e-4 if robust else 1e-6) * min(cost, 100) and restraint < 1e-3:
+            break
+        step /= max(1.0, np.abs(step[problem.logarithmic]).max(initial=0))
+        moved = np.clip(unknowns + step, problem.lowest, problem.highest)
+        trial = problem.linearise(moved)
+        if trial[0] < cost:
+            unknowns, (cost, residuals, slopes, curve) = moved, trial
+            restraint = max(restraint / 10, 1e-13)
+        elif (restraint := max(restraint * 20, 1e-6)) > 1e4:
+            break
+    shifts = unknowns[problem.size :]
+    return Solution(
+        points, model.moved(problem.vector(unknowns)), prior, shifts, curve, least_noise
+    )
+
+
+def levelled(model: Model, points: Points, sigma: Floats) -> Model:
+    """The model with the gain and sign that suit its shape."""
+    shape = replace(model, gain=1.0, leak=0.0, leak_slope=0.0, floor=0.0).response(
+        points.frequency_hz
+    )
+    weights = np.minimum(points.magnitude / sigma[0], 30) ** 2
+    logs = np.log(points.magnitude / np.maximum(np.abs(shape), 1e-300))
+    agreement = (weights * points.known[1]) @ np.cos(np.angle(points.direction * shape.conj()))
+    size = math.exp(np.clip(weights @ logs / weights.sum(), -600, 600))
+    sign = agreement if points.has_phase else model.gain
+    fitted = model.fitted if points.has_gain else model.fitted - {GAIN}
+    return replace(model, gain=math.copysign(size, sign), fitted=fitted)
+
+
+class _Problem:
+    """The unknowns are the model's free parameters, then the shared errors."""
+
+    def __init__(
+        self, points: Points, model: Model, sigma: Floats, prior: Prior, robust: bool
+    ) -> None:
+        self.points, self.model, self.robust = points, model, robust
+        self.weights = points.known / sigma
+        self.places = np.flatnonzero(model.free)
+        self.size, shared = len(self.places), len(points.shared)
+        rows = prior.padded(len(model.free))
+        self.rows = np.zeros((len(rows) + shared, self.size + shared))
+        self.rows[: len(rows), : self.size] = rows[:, self.places]
+        self.rows[len(rows) :, self.size :] = np.eye(shared)
+        held = rows @ np.where(model.free, 0, model.vector)
+        self.targets = np.concatenate([prior.targets - held, np.zeros(shared)])
+        is_f0 = (self.places >= FIRST_FACTOR) & ((self.places - FIRST_FACTOR) % 2 == 0)
+        self.logarithmic = np.flatnonzero(is_f0)
+        self.lowest = np.full(self.size + shared, -600.0)
+        self.highest = -self.lowest
+        self.lowest[self.logarithmic] = math.log(points.band_hz[0]) - _REACH
+        self.highest[self.logarithmic] = math.log(points.band_hz[1]) + _REACH
+
+    def vector(self, unknowns: Floats) -> Floats:
+        vector = self.model.vector.copy()
+        vector[self.places] = unknowns[: self.size]
+        return vector
+
+    def linearise(self, unknowns: Floats) -> tuple[float, Floats, Floats, Complexes]:
+        """The cost, the weighted residuals, the curve's weighted slopes, and the curve."""
+        points, weights = self.points, self.weights
+        curve, slopes = self.model.evaluate(self.vector(unknowns), points.frequency_hz)
+        slopes = slopes[self.places]
+        if len(points.shared):
+            bend = np.exp(unknowns[self.size :] @ points.shared)
+            curve = curve * bend
+            slopes = np.concatenate([slopes * bend, points.shared * curve])
+        errors, turn = points.residuals(curve)
+        squares = ((errors * weights) ** 2).sum(axis=0)
+        if self.robust:
+            weights = weights * np.sqrt((TAILS + 2) / (TAILS + squares))
+            squares = robust_loss(squares)
+        slopes *= turn
+        strain = self.targets - self.rows @ unknowns
+        return (
+            float(squares.sum() + strain @ strain),
+            np.concatenate([(errors * weights).ravel(), strain]),
+            np.concatenate([slopes.real * weights[0], slopes.imag * weights[1], self.rows.T], 1),
+            curve,
+        )

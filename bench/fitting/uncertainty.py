@@ -1,0 +1,101 @@
+"""The last step: lone outliers out, plain maximum likelihood, and an honest covariance."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bench.fitting.curve import Curve
+from bench.fitting.model import FIRST_FACTOR, GAIN
+from bench.fitting.solver import Solution, solve
+from designs.arrays import Bools, Floats
+
+_OUTLIER_SQUARE = 25.0
+_LEAST_OUTLIER = 0.01
+"""A point closer to the curve than this fraction harms nothing."""
+_UNKNOWN = 3.0
+"""The spread of ln f0 and 1/Q for a factor that the data says nothing about."""
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    solution: Solution
+    curve: Curve
+    shared_modes: Floats
+    """Of the shared errors that remain, as [error, mode]."""
+    widening: float
+    outliers: np.typing.NDArray[np.intp]
+    """Places in the response."""
+
+
+def estimate(found: Solution) -> Estimate:
+    """The final values and their covariance, from a solution of the right structure."""
+    lone = _outliers(found)
+    solution = found
+    if lone.any():
+        kept = found.points.select(~lone)
+        solution = solve(kept, found.model, found.sigma[:, ~lone], found.prior)
+    # A run of points that no model explains must not drag the curve away from the rest.
+    robust = bool(((solution.scaled**2).sum(axis=0) > _OUTLIER_SQUARE).any())
+    widening = math.sqrt(solution.correlation)
+    points = solution.points
+    solution = solve(
+        points, solution.model, solution.sigma * (1 if robust else widening), solution.prior,
+        robust=robust, steps=60,
+    )  # fmt: skip
+    spare = max(points.count - solution.used, 1)
+    # Each of the two is one more way in which the error bars would be too short.
+    scatter = float(np.minimum(solution.scaled**2, _OUTLIER_SQUARE).sum()) / spare
+    if points.has_std:
+        few = math.sqrt(scatter) if scatter > 1 + math.sqrt(2 / spare) else 1.0
+    else:
+        few = _student_95(spare) / 1.96
+    modes = _modes(solution, solution.sigma * widening * few)
+    size = int(solution.model.free.sum())
+    of_model = np.zeros((len(solution.model.vector), modes.shape[1]))
+    of_model[solution.model.free] = modes[:size]
+    curve = Curve(solution.model, of_model)
+    if not points.has_phase:
+        curve = _minimum_phase(curve)
+    return Estimate(solution, curve, modes[size:], widening, found.points.index[lone])
+
+
+def _outliers(solution: Solution) -> Bools:
+    """Points far from the curve whose neighbours are not. A run of them is a feature."""
+    squares = (solution.scaled**2).sum(axis=0)
+    size = np.abs(solution.errors * solution.points.known).max(axis=0)
+    far = (squares > _OUTLIER_SQUARE) & (size > _LEAST_OUTLIER * solution.level)
+    if not far.any() or solution.points.count - 2 * far.sum() < 2 * solution.used:
+        return np.zeros_like(far)
+    around = np.lib.stride_tricks.sliding_window_view(np.pad(squares, 2, mode="reflect"), 5)
+    lone = far & (np.median(around, axis=1) < squares / 10)
+    return lone if lone.mean() <= 0.15 else np.zeros_like(far)
+
+
+def _modes(solution: Solution, sigma: Floats) -> Floats:
+    jacobian = solution.jacobian(sigma)
+    vector = solution.model.vector
+    spreads = np.full(len(vector), np.inf)
+    spreads[GAIN] = 10 * _UNKNOWN
+    spreads[FIRST_FACTOR::2] = _UNKNOWN
+    spreads[FIRST_FACTOR + 1 :: 2] = _UNKNOWN * (1 + np.abs(vector[FIRST_FACTOR + 1 :: 2]))
+    bounds = np.append(1 / spreads[solution.model.free], np.zeros(len(solution.shifts)))
+    stacked = np.vstack([jacobian, np.diag(bounds)])
+    size = np.linalg.norm(stacked, axis=0) + 1e-150
+    _, strengths, axes = np.linalg.svd(stacked / size, full_matrices=False)
+    return np.asarray(axes.T / np.maximum(strengths, 1e-15) / size[:, None])
+
+
+def _minimum_phase(curve: Curve) -> Curve:
+    """A magnitude cannot tell a pole from its mirror image; the fit's warnings say so."""
+    factors, modes = list(curve.model.factors), curve.modes.copy()
+    for number, factor in enumerate(factors):
+        if factor.order == 2 and factor.power < 0 and factor.damping < 0:
+            factors[number] = replace(factor, damping=-factor.damping)
+            modes[FIRST_FACTOR + 2 * number + 1] *= -1
+    return Curve(replace(curve.model, factors=tuple(factors)), modes)
+
+
+def _student_95(spare: int) -> float:
+    """Student's t for 95 %, by its series in 1/ν; close enough from ν = 3."""
+    return {1: 12.71, 2: 4.30}.get(spare, 1.96 + 2.372 / spare + 2.823 / spare**2 + 3.2 / spare**3)
