@@ -1,0 +1,217 @@
+"""A simulated generator and scope that share a circuit and a clock."""
+
+import difflib
+import re
+import threading
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
+from typing import Literal
+
+import numpy as np
+
+from instruments.clock import Clock, VirtualClock, WallClock
+from instruments.errors import SettingError
+from instruments.simulated.circuit import Circuit
+from instruments.simulated.dialects import GENERATOR_DIALECTS, SCOPE_DIALECTS
+from instruments.simulated.faults import FaultPlan
+from instruments.simulated.generators.generator import leave_state
+from instruments.simulated.generators.manual import Operator
+from instruments.simulated.generators.models import GENERATORS, MANUAL, GeneratorModel
+from instruments.simulated.generators.source import Source
+from instruments.simulated.scopes.front_end import FrontEnd
+from instruments.simulated.scopes.models import SCOPES, ScopeModel
+from instruments.simulated.scpi.instrument import Instrument
+from instruments.simulated.transport.backend import SimulatedVisa
+from instruments.simulated.transport.connection import Port
+from instruments.simulated.transport.tcp import LOOPBACK, converse_raw, listening
+from instruments.simulated.transport.vxi11 import converse_vxi11
+from instruments.simulated.wiring import Wiring
+
+
+class SimulatedBench:
+    """`seed` fixes each unit's own errors, and the noise too unless `noise_seed` is given.
+
+    Drivers need only `visa`, the two addresses, `clock` and `prompt`. The rest is the truth, for
+    tests and benchmarks.
+    """
+
+    def __init__(
+        self,
+        circuit: Circuit,
+        *,
+        scope: str = "DSOX1204G",
+        generator: str = "33511B",
+        seed: int = 0,
+        noise_seed: int | None = None,
+        faults: Sequence[str] = (),
+        clock: Clock | None = None,
+        probes: Mapping[int, float] | None = None,
+        input_channel: int = 1,
+        output_channel: int = 2,
+    ) -> None:
+        self.scope_model = _known_name(scope, SCOPES, "scope")
+        self.generator_model = _known_name(
+            generator, [*GENERATORS, "builtin", "manual"], "generator"
+        )
+        model = SCOPES[self.scope_model]
+        self._check(model, input_channel, output_channel, (seed, noise_seed or 0))
+        self.circuit = circuit
+        self.clock = _Stopwatch() if isinstance(clock, WallClock) else clock or VirtualClock()
+        self._channels = (input_channel, output_channel)
+        self._lock = threading.RLock()
+
+        scope_rng, generator_rng, spare_rng = np.random.default_rng([seed, 1]).spawn(3)
+        chance = np.random.default_rng([seed if noise_seed is None else noise_seed, 2])
+        noise_rng, fault_rng, hand_rng = chance.spawn(3)
+        built_in = self.generator_model == "builtin"
+        self._plan = plan = FaultPlan(faults, fault_rng, one_instrument=built_in)
+        self._wiring = Wiring(circuit, plan, probes or {}, input_channel, output_channel)
+        self._front_end = FrontEnd(model, circuit, scope_rng)
+
+        own = model.generator and Source(model.generator, spare_rng, plan if built_in else None)
+        self._scope = SCOPE_DIALECTS[model.dialect](
+            model, self._wiring, self._front_end, own, plan, noise_rng
+        )
+        self._scope.leave_state({"input": input_channel, "output": output_channel})
+        self._ports = [Port(self._scope, self.clock, self._lock)]
+        addresses = dict.fromkeys(_addresses(model, "scope"), self._ports[0])
+        self.scope_address = self.generator_address = next(iter(addresses))
+
+        if own and built_in:
+            self._source = own
+            own.clock_error = self._front_end.clock_error
+            leave_state(own, plan, self._scope.generator_options)
+        elif self.generator_model == "manual":
+            self._source = Source(MANUAL, generator_rng)
+            self.generator_address = "manual"
+        else:
+            box = GENERATORS[self.generator_model]
+            self._source = Source(box, generator_rng, plan)
+            sources = [self._source, *(Source(box, spare_rng) for _ in range(box.channels - 1))]
+            port = Port(GENERATOR_DIALECTS[box.dialect](sources, plan), self.clock, self._lock)
+            self._ports.append(port)
+            addresses |= dict.fromkeys(_addresses(box, "generator"), port)
+            self.generator_address = _addresses(box, "generator")[0]
+        self._source.on_change = self._wiring.drive
+        self.prompt = Operator(self._source, self.clock, hand_rng)
+        self.visa = SimulatedVisa.reaching(addresses, self.clock)
+
+    @contextmanager
+    def serve(self, *, vxi11: bool = False) -> Iterator[tuple[str, str]]:
+        """Listen on loopback, and give the scope's and the generator's VISA addresses."""
+        converse = converse_vxi11 if vxi11 else converse_raw
+        pattern = "TCPIP::{},{}::INSTR" if vxi11 else "TCPIP::{}::{}::SOCKET"
+        with ExitStack() as servers:
+            numbers = [servers.enter_context(listening(port, converse)) for port in self._ports]
+            addresses = [pattern.format(LOOPBACK, number) for number in numbers]
+            yield addresses[0], "manual" if self.generator_model == "manual" else addresses[-1]
+
+    def inject(self, fault: str) -> None:
+        """Make a wire or wiring fault strike at its next opportunity."""
+        with self._lock:
+            self._plan.inject(fault)
+
+    def move_output_probe(self, node: Literal["input", "output", "ground"]) -> None:
+        with self._lock:
+            self._wiring.move_output_probe(node)
+
+    def gain_error(self, channel: int, volts_per_div: float) -> float:
+        """As a fraction, for a range as the scope now shows it, with its probe setting."""
+        probe = self._scope.setup.channel(channel).probe
+        return self._front_end.gain_error(channel, volts_per_div / probe)
+
+    @property
+    def skew_s(self) -> float:
+        """How much later the output's channel is than the input's."""
+        first_s, second_s = (self._front_end.delays_s[number - 1] for number in self._channels)
+        return float(second_s - first_s)
+
+    @property
+    def output_on(self) -> bool:
+        return self._source.on
+
+    @property
+    def frequency_hz(self) -> float:
+        return self._source.frequency_hz * (1 + self._source.clock_error)
+
+    @property
+    def highest_amplitude_vpp(self) -> float:
+        """Open circuit, at any moment while the output was on."""
+        return self._source.highest_amplitude_vpp
+
+    @property
+    def highest_offset_v(self) -> float:
+        return self._source.highest_offset_v
+
+    @property
+    def acquisitions(self) -> int:
+        return self._plan.acquisitions
+
+    @property
+    def acquisition_seconds(self) -> float:
+        """The scope's own time to arm, record, process and send."""
+        return self._scope.acquisition.seconds + self._scope.download_seconds
+
+    @property
+    def instrument_seconds(self) -> float:
+        """The acquisitions' time, and both instruments' time to change settings."""
+        return self.acquisition_seconds + sum(each.setting_seconds for each in self._instruments)
+
+    @property
+    def rejected(self) -> list[str]:
+        """Every command that an instrument refused or clamped with an error, and why."""
+        return [entry for instrument in self._instruments for entry in instrument.rejected]
+
+    @property
+    def struck(self) -> list[str]:
+        return [fault.name for fault in self._plan.struck]
+
+    @property
+    def _instruments(self) -> list[Instrument]:
+        return [port.instrument for port in self._ports]
+
+    def _check(self, model: ScopeModel, first: int, second: int, seeds: Sequence[int]) -> None:
+        if min(seeds) < 0:
+            raise SettingError("A seed cannot be negative. Give a whole number from 0 up.")
+        if first == second or not {first, second} <= set(range(1, model.channels + 1)):
+            raise SettingError(
+                f"The {self.scope_model} has channels 1 to {model.channels}. "
+                "Choose two different ones for the input and the output."
+            )
+        if self.generator_model == "builtin" and model.generator is None:
+            others = ", ".join(name for name in SCOPES if SCOPES[name].generator)
+            raise SettingError(
+                f"The {self.scope_model} has no built-in generator. These have one: {others}."
+            )
+
+
+class _Stopwatch(WallClock):
+    """Real time from zero: a float that counts from boot is too coarse for a phase at 20 MHz."""
+
+    def __init__(self) -> None:
+        self._zero_s = super().now()
+
+    def now(self) -> float:
+        return super().now() - self._zero_s
+
+
+def _addresses(model: ScopeModel | GeneratorModel, role: str) -> list[str]:
+    """Where it answers in process, the usual address first. No real host ends in .invalid."""
+    if model.local_address:
+        return [model.local_address]
+    socket = [f"TCPIP::{role}.invalid::{model.socket_port}::SOCKET"] if model.socket_port else []
+    return [*socket, f"TCPIP::{role}.invalid::INSTR"]
+
+
+def _known_name(wanted: str, names: Iterable[str], role: str) -> str:
+    def plain(name: str) -> str:
+        return re.sub(r"[\s_-]", "", name).upper()
+
+    known = {plain(name): name for name in names}
+    if plain(wanted) in known:
+        return known[plain(wanted)]
+    nearest = difflib.get_close_matches(plain(wanted), known, n=1)
+    hint = f" Did you mean {known[nearest[0]]}?" if nearest else ""
+    raise SettingError(
+        f"There is no simulated {role} {wanted!r}.{hint} Choose from {', '.join(known.values())}."
+    )

@@ -1,0 +1,1 @@
+"""Simulated generators: one signal source, and one file for each dialect."""

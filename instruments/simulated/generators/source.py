@@ -1,0 +1,179 @@
+"""One generator output: its settings and limits, and the stimulus that it gives the circuit."""
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.simulated.circuit import Stimulus
+from instruments.simulated.faults import FaultPlan
+from instruments.simulated.generators.models import GeneratorModel
+from instruments.simulated.generators.spectrum import OutputStage
+from instruments.simulated.scpi.syntax import clamp, round_digits
+
+Shape = Literal["sine", "square", "arbitrary"]
+
+_SOURCE_OHMS = 50.0
+_MODULATION_HZ = 100.0
+_SILENCE = Stimulus(np.zeros(0), np.zeros(0, dtype=np.complex128))
+
+
+class Source:
+    """Levels are kept as open-circuit volts; the load setting and unit only change the numbers.
+
+    Each setter says whether it took the value as given, and otherwise clamps it.
+    """
+
+    def __init__(
+        self, model: GeneratorModel, rng: np.random.Generator, plan: FaultPlan | None = None
+    ) -> None:
+        self.model = model
+        self.on_change: Callable[[Stimulus, float], None] = lambda stimulus, at_s: None
+        self.clock_error = rng.uniform(-1, 1) * model.clock_accuracy
+        self.highest_amplitude_vpp = 0.0
+        self.highest_offset_v = 0.0
+        self._plan = plan
+        self._stage = OutputStage(rng)
+        self._offset_error_v = rng.uniform(-2e-3, 2e-3)
+        self._played: tuple[object, ...] = ()
+        self._phase = (0.0, rng.uniform(), 0.0)
+        """A time, the phase then in cycles, and the frequency since."""
+        self._waveform = np.exp(-np.linspace(0, 8, 256))
+        self._waveform_number = 0
+        self.reset()
+
+    def reset(self) -> None:
+        self.on = False
+        self.inverted = False
+        self.shape: Shape = "sine"
+        self.frequency_hz = 1000.0
+        self.amplitude_vpp = self.model.default_vpp
+        self.offset_v = 0.0
+        self.load_ohms = self.model.default_load_ohms
+        self.unit = "VPP"
+        self.modes: set[str] = set()
+
+    @property
+    def waveform_points(self) -> int:
+        return len(self._waveform)
+
+    @property
+    def load_factor(self) -> float:
+        return 1 / (1 + _SOURCE_OHMS / self.load_ohms)
+
+    @property
+    def shown_offset_v(self) -> float:
+        return self.offset_v * self.load_factor
+
+    def shown_amplitude(self, unit: str = "") -> float:
+        vpp = self.amplitude_vpp * self.load_factor
+        match unit or self.unit:
+            case "VRMS":
+                return vpp / self._vpp_per_vrms
+            case "DBM":
+                return 10 * math.log10((vpp / self._vpp_per_vrms) ** 2 / self.load_ohms / 1e-3)
+        return vpp
+
+    def set_amplitude(self, shown: float, unit: str = "") -> bool:
+        match unit or self.unit:
+            case "VRMS":
+                vpp = shown * self._vpp_per_vrms
+            case "DBM":
+                watts = 1e-3 * 10 ** (min(shown, 100) / 10)
+                vpp = math.sqrt(watts * self.load_ohms) * self._vpp_per_vrms
+            case _:
+                vpp = shown
+        wanted_vpp = round_digits(vpp, 4) / self.load_factor
+        room_vpp = min(self._highest_vpp, 2 * (self.model.peak_v - abs(self.offset_v)))
+        self.amplitude_vpp = clamp(self._spoiled(wanted_vpp), self.model.lowest_vpp, room_vpp)
+        return math.isinf(shown) or math.isclose(self.amplitude_vpp, wanted_vpp)
+
+    def set_offset(self, shown_v: float) -> bool:
+        wanted_v = round_digits(shown_v, 4) / self.load_factor
+        room_v = self.model.peak_v - self.amplitude_vpp / 2
+        self.offset_v = clamp(wanted_v, -room_v, room_v)
+        return math.isinf(shown_v) or math.isclose(self.offset_v, wanted_v)
+
+    def set_frequency(self, frequency_hz: float) -> bool:
+        self.frequency_hz = self._spoiled(frequency_hz)
+        amplitude_kept = self._keep_within_limits()
+        taken = math.isclose(self.frequency_hz, frequency_hz, abs_tol=1e-6)
+        return amplitude_kept and (taken or math.isinf(frequency_hz))
+
+    def set_shape(self, shape: Shape) -> bool:
+        before_hz, self.shape = self.frequency_hz, shape
+        return self._keep_within_limits() and self.frequency_hz == before_hz
+
+    def set_load(self, ohms: float) -> None:
+        self.load_ohms = ohms
+        if math.isinf(ohms) and self.unit == "DBM":
+            self.unit = "VPP"
+
+    def set_unit(self, unit: str) -> bool:
+        self.unit = "VPP" if unit == "DBM" and math.isinf(self.load_ohms) else unit
+        return self.unit == unit
+
+    def set_mode(self, mode: str, on: bool) -> None:
+        self.modes = self.modes | {mode} if on else self.modes - {mode}
+
+    def set_waveform(self, samples: NDArray[np.float64]) -> None:
+        self._waveform = samples
+        self._waveform_number += 1
+
+    def play(self, at_s: float) -> None:
+        """Give the circuit the present settings, if they differ. The phase runs on unbroken."""
+        settings = (self.shape, self.frequency_hz, self.amplitude_vpp, self.offset_v)
+        played = (*settings, self.inverted, bool(self.modes), self._waveform_number) * self.on
+        if played == self._played:
+            return
+        self._played = played
+        since_s, cycles, frequency_hz = self._phase
+        true_hz = max(self.frequency_hz, 1e-9) * (1 + self.clock_error)
+        self._phase = (at_s, (cycles + frequency_hz * (at_s - since_s)) % 1, true_hz)
+        if self.on:
+            self.highest_amplitude_vpp = max(self.highest_amplitude_vpp, self.amplitude_vpp)
+            self.highest_offset_v = max(self.highest_offset_v, abs(self.offset_v))
+        self.on_change(self._stimulus() if self.on else _SILENCE, at_s)
+
+    def _stimulus(self) -> Stimulus:
+        at_s, cycles, frequency_hz = self._phase
+        mean = 0.0
+        if self.shape == "arbitrary":
+            (harmonics, phasors), mean = self._stage.arbitrary(frequency_hz, self._waveform)
+        elif self.shape == "square":
+            harmonics, phasors = self._stage.square(frequency_hz)
+        else:
+            harmonics, phasors = self._stage.sine(frequency_hz)
+        peak_v = self.amplitude_vpp / (-2 if self.inverted else 2)
+        tones_hz = harmonics * frequency_hz
+        turn = np.exp(2j * np.pi * harmonics * ((cycles - frequency_hz * at_s) % 1))
+        phasors = phasors * turn * peak_v * self._stage.gain(tones_hz)
+        if self.modes:
+            # Every mode plays as full-depth AM, whose carrier is half the set amplitude.
+            spread_hz = min(_MODULATION_HZ, 0.3 * frequency_hz)
+            tones_hz = frequency_hz + np.array([0, -spread_hz, spread_hz])
+            phasors = phasors[0] * np.array([0.5, 0.25, 0.25])
+        return Stimulus(tones_hz, phasors, self.offset_v + self._offset_error_v + mean * peak_v)
+
+    @property
+    def _vpp_per_vrms(self) -> float:
+        return 2.0 if self.shape == "square" else 2 * math.sqrt(2)
+
+    @property
+    def _highest_vpp(self) -> float:
+        return next(vpp for top_hz, vpp in self.model.highest_vpp if self.frequency_hz <= top_hz)
+
+    def _keep_within_limits(self) -> bool:
+        """Says whether the amplitude could stay."""
+        model = self.model
+        top_hz = {"sine": model.sine_hz, "square": model.square_hz, "arbitrary": model.arbitrary_hz}
+        self.frequency_hz = round(clamp(self.frequency_hz, model.lowest_hz, top_hz[self.shape]), 6)
+        before_vpp = self.amplitude_vpp
+        self.amplitude_vpp = min(before_vpp, self._highest_vpp)
+        return self.amplitude_vpp == before_vpp
+
+    def _spoiled(self, value: float) -> float:
+        clamped = self._plan is not None and self._plan.strikes("clamped-setting", "generator")
+        return round_digits(0.8 * value, 4) if clamped else value

@@ -1,0 +1,1 @@
+"""Simulated oscilloscopes: one acquisition engine, and one file for each dialect."""

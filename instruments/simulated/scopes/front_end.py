@@ -1,0 +1,149 @@
+"""From the probe tips to the converter: everything that one scope gets wrong."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from instruments.simulated.circuit import Circuit
+from instruments.simulated.scopes.models import ScopeModel
+from instruments.simulated.scopes.record import Record, Window
+from instruments.simulated.scopes.setup import ladder, nearest
+from instruments.simulated.scopes.signals import Signals
+from instruments.simulated.wiring import Probe
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+_BAND_LIMIT_HZ = 20e6
+_AC_CORNER_HZ = 10.0
+_COMPENSATION_HZ = 1.4e3
+_ISOLATION_AT_BANDWIDTH = 10 ** (-40 / 20)
+_ISOLATION_AT_DC = 10 ** (-100 / 20)
+_CLOCK_ACCURACY = 25e-6
+_MAINS_HARMONICS = ((1, 1.0), (3, 0.3), (5, 0.1))
+_BEST_NOISE_GAIN = 1 / 8
+"""Not all noise is white, so high resolution cannot average it all away."""
+_UNCONNECTED = Probe("ground")
+
+
+class FrontEnd:
+    def __init__(self, model: ScopeModel, circuit: Circuit, rng: np.random.Generator) -> None:
+        self._model = model
+        self._circuit = circuit
+        self._ranges = ladder(model.volts_per_div)
+        fine_v, fine_limit = model.fine_gain_limit
+        limits = np.where(np.array(self._ranges) <= fine_v, fine_limit, model.gain_limit)
+        self._gain_errors = rng.uniform(-1, 1, (model.channels, len(limits))) * limits
+        self._offset_errors = rng.uniform(-1, 1, (model.channels, len(limits), 3))
+        self.delays_s = rng.uniform(-0.5, 0.5, model.channels) * model.skew_s
+        self._bandwidths_hz = rng.uniform(1.05, 1.15, model.channels) * model.bandwidth_hz
+        self._leaks = rng.uniform(0.3, 1.0, model.channels)
+        self._bends_div = rng.uniform(-1, 1, (model.channels, 2)) * model.noise_div / 3
+        self._mains_error = rng.uniform(-5e-4, 5e-4)
+        self.clock_error = rng.uniform(-1, 1) * _CLOCK_ACCURACY
+        self._sampled: tuple[tuple[Record, Window], Signals] | None = None
+
+    def gain_error(self, channel: int, volts_per_div: float) -> float:
+        return float(self._gain_errors[channel - 1, self._range_index(volts_per_div)])
+
+    def divisions(self, record: Record, channel: int, window: Window) -> Floats:
+        """What the converter is given, in divisions from the centre of the screen."""
+        key = (channel, window)
+        if key not in record.fetched:
+            fresh = self._converted(record, channel, window)
+            if key in record.earlier:
+                fresh = record.earlier[key] + (fresh - record.earlier[key]) / 2
+            record.fetched[key] = fresh
+        return record.fetched[key]
+
+    def _range_index(self, volts_per_div: float) -> int:
+        return self._ranges.index(nearest(volts_per_div, self._ranges))
+
+    def _converted(self, record: Record, channel: int, window: Window) -> Floats:
+        setting = record.setup.channel(channel)
+        index = self._range_index(setting.volts_per_div)
+        volts = self._socket_volts(record, channel, window) * (-1 if setting.inverted else 1)
+        screen, fixed, proportional = self._offset_errors[channel - 1, index]
+        center_v = setting.center_v * (1 + 0.01 * proportional) + 0.5e-3 * fixed
+        gain = (1 + self._gain_errors[channel - 1, index]) / setting.volts_per_div
+        divisions = (volts - center_v) * gain + 0.1 * screen
+        bow, bend = self._bends_div[channel - 1]
+        height = np.clip(divisions / (self._model.vertical_divisions / 2), -1.5, 1.5)
+        divisions += height * height * (bow + bend * height)
+        divisions += self._noise_div(record, channel, window)
+        if math.isfinite(record.valid_from_s):
+            undrawn = (record.valid_from_s - record.trigger_s - window.start_s) / window.interval_s
+            divisions[: max(math.ceil(undrawn), 0)] = 0.0
+        return np.asarray(divisions, dtype=np.float64)
+
+    def _noise_div(self, record: Record, channel: int, window: Window) -> Floats:
+        model, setup = self._model, record.setup
+        setting = setup.channel(channel)
+        floor_v = model.noise_v
+        if setting.band_limited:
+            floor_v *= math.sqrt(_BAND_LIMIT_HZ / model.bandwidth_hz)
+        rms = math.hypot(model.noise_div, floor_v / setting.volts_per_div)
+        rms /= math.sqrt(record.averaged)
+        if setup.mode == "high-resolution":
+            merged = max(model.rate_hz * record.whole.interval_s, 1.0)
+            rms *= max(1 / math.sqrt(merged), _BEST_NOISE_GAIN)
+        first = round((window.start_s - record.whole.start_s) / window.interval_s)
+        rng = np.random.default_rng([record.seed, channel, abs(first)])
+        # Points between real samples are interpolated, and share their noise.
+        stride = window.interval_s / max(record.whole.interval_s, 1 / model.rate_hz)
+        if stride < 0.999:
+            positions = np.arange(window.count) * stride
+            real = rng.standard_normal(int(window.count * stride) + 2)
+            noise = np.interp(positions, np.arange(len(real)), real)
+        else:
+            noise = rng.standard_normal(window.count)
+        if setup.mode == "peak":
+            noise = 0.4 * noise + np.resize([-2.5, 2.5], window.count)
+        return np.asarray(rms * noise, dtype=np.float64)
+
+    def _socket_volts(self, record: Record, channel: int, window: Window) -> Floats:
+        """The tip's voltage, plus what probe, filters, skew and crosstalk do to the drive's tones.
+
+        Their time constants may be far shorter than a sample, so they act on phasors.
+        """
+        setting, probe = record.setup.channel(channel), record.probes.get(channel, _UNCONNECTED)
+        if setting.coupling == "ground":
+            return np.zeros(window.count)
+        if self._sampled is None or self._sampled[0] != (record, window):
+            self._sampled = (
+                (record, window),
+                Signals(self._circuit, record, window, self.clock_error),
+            )
+        signals = self._sampled[1]
+        tones_hz = signals.tones_hz
+        changes = signals.phasors(probe) * (self._response(record, channel, tones_hz) - 1)
+        leak = self._leaks[channel - 1] * (
+            _ISOLATION_AT_DC + 1j * _ISOLATION_AT_BANDWIDTH * tones_hz / self._model.bandwidth_hz
+        )
+        for other in record.probes.keys() - {channel}:
+            changes += leak * signals.phasors(record.probes[other])
+        volts = signals.volts(probe) + signals.waveform(changes)
+        if setting.coupling == "ac":
+            volts -= signals.mean_v(probe)
+        if probe.hum_v:
+            angle = 2 * np.pi * probe.hum_hz * (1 + self._mains_error) * signals.times_s
+            hum = sum(level * np.sin(order * angle) for order, level in _MAINS_HARMONICS)
+            volts += probe.hum_v / probe.factor * hum
+        return volts
+
+    def _response(self, record: Record, channel: int, frequency_hz: Floats) -> Complexes:
+        setting, probe = record.setup.channel(channel), record.probes.get(channel, _UNCONNECTED)
+        jf = 1j * frequency_hz
+        bandwidth_hz = self._bandwidths_hz[channel - 1]
+        if setting.band_limited:
+            bandwidth_hz *= _BAND_LIMIT_HZ / self._model.bandwidth_hz
+        response = np.exp(-2 * np.pi * jf * self.delays_s[channel - 1])
+        response /= (1 + jf / bandwidth_hz) * (1 + jf / probe.bandwidth_hz)
+        if probe.overshoot:
+            response *= 1 + probe.overshoot * jf / (jf + _COMPENSATION_HZ)
+        if setting.coupling == "ac":
+            response *= jf / (jf + _AC_CORNER_HZ)
+        if record.setup.mode == "high-resolution":
+            response *= np.sinc(frequency_hz * record.whole.interval_s)
+        return np.asarray(response, dtype=np.complex128)

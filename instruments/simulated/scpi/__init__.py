@@ -1,0 +1,1 @@
+"""What all simulated instruments share: SCPI syntax, dispatch, status and latency."""
