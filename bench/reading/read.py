@@ -1,10 +1,17 @@
 """Any readable file, folder or run as a response."""
 
+from dataclasses import replace
 from pathlib import Path
 
+from bench.reading import limits
+from bench.reading.captures.tones import capture_traces, find_tones
+from bench.reading.contents import naming, read_contents
+from bench.reading.folders import folder_traces
 from bench.reading.options import DecimalMark, PhaseSign, ReadingOptions
 from bench.reading.response_table import parse_table
+from bench.reading.traces import Trace, choose_traces, merged, settle_sign, with_phase_of
 from bench.response import Response
+from designs.errors import InputError
 from designs.files.text import read_text
 
 
@@ -18,7 +25,17 @@ def read_response(
     phase_sign: PhaseSign = "auto",
     decimal: DecimalMark = "auto",
 ) -> Response:
-    """Read a sweep by its content. What had to be assumed is in the response's `notes`."""
+    """Read a sweep by its content. What had to be assumed is in the response's `notes`.
+
+    `path` is a file, a folder of scope captures, or a run. The rest settle what it leaves open:
+
+    columns: what the columns hold, in order ("frequency_hz,-,gain_db") or by name ("vout=3").
+    trace: the output channel, run, sheet or table, by number or name; or "all".
+    reference: the input channel, by number or name; a level such as "2 V"; or "none".
+    phase_file: a second file, which holds the phase.
+    phase_sign: "opposite" if the file counts a lag as positive.
+    decimal: the decimal mark, for numbers such as 1,000.
+    """
     options = ReadingOptions(
         columns,
         None if trace is None else str(trace),
@@ -31,8 +48,55 @@ def read_response(
 
 
 def read_with(path: Path, options: ReadingOptions) -> Response:
+    traces = _read_traces(path, options)
+    with naming(path):
+        chosen = choose_traces(traces, options.trace)
+    if options.phase_file is not None:
+        chosen = _with_phase_file(chosen, options.phase_file, options)
+    with naming(path):
+        response = merged([settle_sign(trace, options.phase_sign) for trace in chosen])
+    notes = response.notes
+    if not any(trace.has_gain for trace in chosen) and len(response):
+        notes += (
+            "There is only phase. If the gain is in another file, read that with --phase-file.",
+        )
+    return replace(response, notes=tuple(dict.fromkeys(notes)))
+
+
+def _read_traces(path: Path, options: ReadingOptions) -> list[Trace]:
+    if sweep := _run_sweep(path):
+        text = read_text(sweep, limits.MAX_FILE_BYTES)
+        try:
+            return [Trace(("", "", ""), 0, parse_table(text, str(sweep)), signed_phase=True)]
+        except InputError:
+            path = sweep  # A spreadsheet may have saved it again.
     if path.is_dir():
-        path = path / "sweep.csv"
-    elif path.name == "run.json":
-        path = path.with_name("sweep.csv")
-    return parse_table(read_text(path, 50_000_000), str(path))
+        return folder_traces(path, options)
+    contents = read_contents(path, options)
+    with naming(path):
+        return contents.traces or capture_traces([find_tones(contents.waveforms)], options)
+
+
+def _run_sweep(path: Path) -> Path | None:
+    """A run's table, given the run's folder or either of its files."""
+    folder = path.parent if path.name in ("run.json", "sweep.csv") else path
+    return folder / "sweep.csv" if (folder / "run.json").is_file() else None
+
+
+def _with_phase_file(gains: list[Trace], path: Path, options: ReadingOptions) -> list[Trace]:
+    options = replace(options, columns=None, reference=None)
+    try:
+        phases = [trace for trace in _read_traces(path, options) if trace.has_phase]
+    except InputError:
+        phases = []
+    if not phases:
+        # The user has said what the file holds, so a bare second column is the phase.
+        phases = _read_traces(path, replace(options, columns="phase=2"))
+    with naming(path):
+        if len(phases) > 1:
+            phases = choose_traces(phases, options.trace)
+        if len(phases) != len(gains):
+            raise InputError(
+                "It has another number of traces than the gain. Pick one with --trace."
+            )
+        return [with_phase_of(gain, phase) for gain, phase in zip(gains, phases, strict=True)]

@@ -1,0 +1,1 @@
+"""From scope captures of a sine to points of a sweep."""

@@ -1,0 +1,1 @@
+"""From bytes to cells: encodings, workbooks, separators and numbers."""

@@ -1,0 +1,88 @@
+"""Any table file as rows of text cells, by its content."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench.reading import limits
+from bench.reading.cells.separators import number_separator, split_lines, text_separator
+from bench.reading.cells.workbook import is_workbook, read_workbook
+from designs.errors import InputError
+from designs.files.text import decode, read_bytes
+
+# A code page is taken only on the evidence of a word that a sweep in its language would hold.
+_CODE_PAGES = {
+    "cp1251": "частот|гц",
+    "cp1250": "częstot|kmitoč",
+    "cp1253": "συχν",
+    "cp932": "周波数|時間",
+    "gbk": "频率|时间",
+    "big5": "頻率",
+    "cp949": "주파수",
+}
+_DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"])"?\s*', re.IGNORECASE)
+_BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: list[list[str]]
+    """Trimmed cells. Row i is line i + 1 of the file, and rows differ in length."""
+    name: str = ""
+    separator: str = ""
+    """Empty for a workbook."""
+    notes: tuple[str, ...] = ()
+
+
+def read_table_rows(path: str | Path, max_bytes: int = 10_000_000) -> list[list[str]]:
+    """A list of text, such as a roster, however a spreadsheet saved it.
+
+    Row i is line i + 1, empty rows included, and all rows have the same length. A workbook gives
+    its first sheet that holds anything; a whole number in it comes without a decimal point.
+    """
+    data = read_bytes(Path(path), max_bytes)
+    try:
+        sheets = split_sheets(data, text_separator)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    rows = next((sheet.rows for sheet in sheets if any(map(any, sheet.rows))), [])
+    width = max(map(len, rows), default=0)
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
+def split_sheets(
+    data: bytes, find_separator: Callable[[Sequence[str]], str] = number_separator
+) -> list[Sheet]:
+    if is_workbook(data):
+        named, notes = read_workbook(data)
+        sheets = [Sheet(rows, name, notes=notes) for name, rows in named.items()]
+    else:
+        sheets = [_text_sheet(_decode(data), find_separator)]
+    for sheet in sheets:
+        width = max(map(len, sheet.rows), default=0)
+        limits.check_limit(width, limits.MAX_COLUMNS, "columns")
+        limits.check_limit(width * len(sheet.rows), limits.MAX_CELLS, "cells")
+    return sheets
+
+
+def _text_sheet(text: str, find_separator: Callable[[Sequence[str]], str]) -> Sheet:
+    text = text.rstrip("\0\x1a\n")
+    if len(_BINARY.findall(text[:4096])) > 8:
+        raise InputError("It is not text or a workbook. Export the data as CSV.")
+    limits.check_limit(text.count("\n"), limits.MAX_ROWS, "lines")
+    limits.check_limit(max(map(text.count, ",;\t|&")), limits.MAX_CELLS, "cells")
+    lines = text.replace("\ufeff", "").replace("\0", "").split("\n")
+    if declared := _DECLARED_SEPARATOR.fullmatch(lines[0]):
+        lines[0] = ""
+    separator = declared[1] if declared else find_separator(lines)
+    return Sheet(split_lines(lines, separator), separator=separator)
+
+
+def _decode(data: bytes) -> str:
+    head = data[:8192]
+    if 0 not in head and "\ufffd" in head.decode(errors="replace")[:-1]:
+        for code_page, words in _CODE_PAGES.items():
+            if re.search(words, head.decode(code_page, "ignore"), re.IGNORECASE):
+                return decode(data.decode(code_page, "replace").encode())
+    return decode(data)

@@ -1,0 +1,216 @@
+"""Working out columns that have no heading, or one in words that are not known."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bench.reading import physics
+from bench.reading.cells.units import DB, DEGREE, RADIAN, RATIO, VOLT
+from bench.reading.physics import decibels, either_sign_misfit, spread
+from bench.reading.tables.headings import Heading
+from bench.reading.tables.table import Column
+from designs.arrays import Floats
+
+GOOD_FIT = 0.45
+"""A phase this close to what the gain implies is no coincidence."""
+LARGEST_RADIANS = 25
+
+_MOST_COLUMNS = 8
+_GAIN_DB, _RATIO = Heading("magnitude", DB), Heading("magnitude", RATIO)
+_DEGREES, _RADIANS = Heading("phase", DEGREE), Heading("phase", RADIAN)
+_REAL, _IMAGINARY = Heading("real", RATIO), Heading("imaginary", RATIO)
+_INPUT = Heading("magnitude", VOLT, absolute=True, side="input")
+_OUTPUT = Heading("magnitude", VOLT, absolute=True, side="output")
+_IGNORED = Heading("ignored")
+_ROLES = {
+    _GAIN_DB: "gain_db", _RATIO: "ratio", _DEGREES: "phase_deg", _RADIANS: "phase_rad",
+    _REAL: "real", _IMAGINARY: "imag", _INPUT: "vin", _OUTPUT: "vout",
+}  # fmt: skip
+
+Roles = dict[Column, Heading]
+
+
+@dataclass(frozen=True)
+class _Pair:
+    misfit: float
+    roles: Roles
+
+
+def guess_columns(
+    frequency: Column, columns: Sequence[Column], channel: str
+) -> list[Column] | None:
+    """The columns with the unknown ones explained, or None if the numbers do not tell."""
+    unknown = [c for c in columns if c.heading.quantity == "unknown" and len(c.known)]
+    if not unknown:
+        return list(columns)
+    gains = [
+        c
+        for c in columns
+        if c.heading.quantity in ("magnitude", "real")
+        and c.heading.side != "input"
+        and len(c.known)
+    ]
+    phases = [c for c in columns if c.heading.quantity in ("phase", "delay", "time", "imaginary")]
+    roles: Roles | None
+    if gains or phases:
+        roles = _missing_half(frequency.values, unknown[:_MOST_COLUMNS], gains, phases)
+    elif len(unknown) > _MOST_COLUMNS:
+        return None
+    else:
+        # Under titles that say nothing of frequency, only physics shows that this is a sweep.
+        roles = _fitting_pairs(frequency.values, unknown) or (
+            None
+            if frequency.title and frequency.heading.guessed
+            else _by_shape(frequency.values, unknown)
+        )
+    if roles is None:
+        return None
+    if any(c.heading.side == "input" for c in columns):
+        roles = {c: _OUTPUT if role == _RATIO else role for c, role in roles.items()}
+    return [_explained(c, roles, channel) if c in roles else c for c in columns]
+
+
+def _explained(column: Column, roles: Roles, channel: str) -> Column:
+    named = {
+        c.number: _ROLES.get(replace(h, channel=""), "gain")
+        for c, h in roles.items()
+        if h != _IGNORED
+    }
+    said = ",".join(f"{role}={number}" for number, role in sorted(named.items()))
+    note = (
+        f"No heading says what these columns hold; the numbers read as --columns {said}. "
+        "Give another if that is wrong."
+    )
+    heading = roles[column]
+    if heading.quantity in ("real", "imaginary") or heading.channel or not heading.side:
+        heading = replace(heading, channel=f"{channel} {heading.channel}".strip())
+    return column.read_as(replace(heading, guessed=True), note)
+
+
+def _missing_half(
+    frequency_hz: Floats, unknown: list[Column], gains: list[Column], phases: list[Column]
+) -> Roles:
+    """The unknown column, if any, that fits the known gain as phase or the known phase as gain."""
+    if gains and phases:
+        return {}
+    known = (gains or phases)[0]
+    pairs = [
+        pair
+        for column in unknown
+        for pair in _gain_and_phase(frequency_hz, *((known, column) if gains else (column, known)))
+        if known.heading.unit is None
+        or (known.heading.unit.kind in ("db", "dbv")) == (pair.roles[known] == _GAIN_DB)
+    ]
+    best = min(pairs, key=lambda pair: pair.misfit, default=None)
+    if best is None or best.misfit > GOOD_FIT:
+        return {}
+    return {column: role for column, role in best.roles.items() if column is not known}
+
+
+def _fitting_pairs(frequency_hz: Floats, columns: list[Column]) -> Roles:
+    """Pairs of columns that obey Bode's relation, as gain and phase or as real and imaginary."""
+    twins = _linear_twins(columns)
+    columns = [column for column in columns if column not in twins]
+    pairs: list[_Pair] = []
+    for (i, first), (j, second) in itertools.permutations(enumerate(columns), 2):
+        if abs(j - i) <= 2:
+            # Custom breaks ties: gain comes first, and its phase next to it.
+            unusual = 0.08 * (j < i) + 0.03 * (abs(j - i) - 1)
+            pairs += [
+                _Pair(pair.misfit + unusual, pair.roles)
+                for pair in _gain_and_phase(frequency_hz, first, second)
+            ]
+        if j == i + 1:
+            value = first.raw + 1j * second.raw
+            misfit = physics.phase_misfit(
+                frequency_hz, decibels(abs(value)), np.angle(value, deg=True)
+            )
+            pairs.append(_Pair(2 * misfit + 0.03, {first: _REAL, second: _IMAGINARY}))
+    roles: Roles = {}
+    for pair in sorted(pairs, key=lambda pair: pair.misfit):
+        if pair.misfit < GOOD_FIT and roles.keys().isdisjoint(pair.roles):
+            label = f"column {min(column.number for column in pair.roles)}"
+            roles |= {c: replace(role, channel=label) for c, role in pair.roles.items()}
+    if len(roles) == 2:
+        roles = {column: replace(role, channel="") for column, role in roles.items()}
+        roles |= _with_input(roles, [column for column in columns if column not in roles])
+    return roles and roles | dict.fromkeys(twins, _IGNORED)
+
+
+def _gain_and_phase(frequency_hz: Floats, gain: Column, phase: Column) -> Iterator[_Pair]:
+    gains = {_GAIN_DB: gain.raw} if np.abs(gain.known).max() < 400 else {}
+    if gain.known.min() >= 0:
+        gains[_RATIO] = decibels(gain.raw)
+    phases = {_DEGREES: phase.raw}
+    if np.abs(phase.known).max() < LARGEST_RADIANS:
+        phases[_RADIANS] = np.degrees(phase.raw)
+    for (gain_role, gain_db), (phase_role, phase_deg) in itertools.product(
+        gains.items(), phases.items()
+    ):
+        if spread(gain_db) > 1:
+            misfit = either_sign_misfit(frequency_hz, gain_db, phase_deg)
+            # A positive column that is small enough for radians is far likelier an amplitude.
+            unusual = (phase_role == _RADIANS) * (0.02 + 0.15 * (phase.known.min() >= 0))
+            yield _Pair(misfit + unusual, {gain: gain_role, phase: phase_role})
+
+
+def _with_input(roles: Roles, others: list[Column]) -> Roles:
+    """A steadier positive column beside a linear gain is the input, and the gain the output."""
+    for output in (column for column, role in roles.items() if role == _RATIO):
+        for column in others:
+            if _is_input(column, output):
+                return {column: _INPUT, output: _OUTPUT}
+    return {}
+
+
+def _is_input(column: Column, output: Column) -> bool:
+    if column.known.min() <= 0 or output.known.min() < 0:
+        return False
+    return spread(decibels(column.raw)) < min(6, spread(decibels(output.raw)) / 2)
+
+
+def _linear_twins(columns: list[Column]) -> list[Column]:
+    """Columns that another repeats in dB."""
+    return [
+        linear
+        for linear, db in itertools.permutations(columns, 2)
+        if linear.known.min() >= 0
+        and spread(db.raw) > 1
+        and physics.same_curve(db.raw, decibels(linear.raw), offset=len(columns) > 3)
+    ]
+
+
+def _by_shape(frequency_hz: Floats, columns: list[Column]) -> Roles | None:
+    """What can still be told when there is no phase, or none that the gain explains."""
+    twins = _linear_twins(columns)
+    rest = [column for column in columns if column not in twins]
+    if not rest:
+        return None
+    first, *others = rest
+    ignored = dict.fromkeys(twins, _IGNORED)
+    if not others:
+        if twins:
+            return ignored | {first: _GAIN_DB}
+        if physics.looks_like_phase(frequency_hz, first.raw):
+            return {first: _DEGREES}
+        return {first: _GAIN_DB if first.known.min() < 0 else Heading("magnitude")}
+    second = others[0]
+    near_zero_db = np.abs(first.known).max() < 3 and spread(first.raw) < 1
+    if len(rest) == 3 and near_zero_db and second.known.min() < 0:
+        # WaveForms without its header: channel 1, then channel 2's gain and phase.
+        return ignored | {first: _IGNORED, second: _GAIN_DB, others[1]: _DEGREES}
+    if len(rest) > 2:
+        return None
+    is_phase = physics.looks_like_phase(frequency_hz, second.raw)
+    if first.known.min() < 0 and (is_phase or len(first.known) < 5):
+        return ignored | {first: _GAIN_DB, second: _DEGREES}
+    if is_phase:
+        return {first: Heading("magnitude"), second: _DEGREES}
+    for source, output in (first, second), (second, first):
+        if _is_input(source, output):
+            return {source: _INPUT, output: _OUTPUT}
+    if near_zero_db and second.known.min() < 0 and physics.looks_like_db(frequency_hz, second.raw):
+        return {first: _IGNORED, second: _GAIN_DB}
+    return None

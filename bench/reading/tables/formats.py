@@ -1,0 +1,151 @@
+"""What particular programs mean by their columns, where the headings alone would mislead."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from bench.reading.cells.numbers import parse_number
+from bench.reading.cells.units import DB, DEGREE, HZ, RADIAN, RATIO, SECOND, Unit
+from bench.reading.physics import looks_like_db, looks_like_phase
+from bench.reading.tables.headings import Heading, parse_heading
+from bench.reading.tables.table import Column, Table
+
+_IGNORED = Heading("ignored")
+# Programs whose sign of phase is not in doubt, by their preamble or their headings.
+_KNOWN_PROGRAMS = re.compile(
+    r"digilent|moku|scopy|rigol bode|bode data|measurement setup|channel \w magnitude|s21 "
+    r"|ch\d amplitude|(trace |tr)\d: gain|amplitude \(vpp\)\|gain|^in sa\||^sample\|frequency\("
+    r"|frequency log|^freq\.\||x--trace|^index\|frequency|^frequency\|v\w*\(",
+    re.MULTILINE,
+)
+
+
+def apply_format_rules(table: Table) -> Table:
+    for rule in _waveforms, _siglent, _moku, _multisim, _spice, _rigol_capture:
+        table = rule(table)
+    titles = "|".join(column.title for column in table.columns)
+    text = "\n".join([*(" ".join(row) for row in table.preamble), titles]).casefold()
+    return replace(table, signed_phase=bool(_KNOWN_PROGRAMS.search(text)))
+
+
+def _titled(table: Table, pattern: str) -> list[Column]:
+    return [c for c in table.columns if re.match(pattern, c.title, re.IGNORECASE) and len(c.known)]
+
+
+def _waveforms(table: Table) -> Table:
+    """Channel 1 is the reference; the others are already divided by it unless "Relative: no"."""
+    levels = [c for c in table.columns if re.match(r"channel.\d.magnitude", c.title, re.IGNORECASE)]
+    first = next((column for column in levels if column.heading.channel == "ch1"), None)
+    others = [column for column in levels if column is not first]
+    if not first or not others or first.heading.absolute or _titled(table, r"channel.1.phase"):
+        return table
+    text = " ".join(" ".join(row) for row in table.preamble).casefold()
+    relative = dict(
+        re.findall(r"channel:\W*channel (\d)(?:(?!channel:).)*?relative:\W*(\w+)", text)
+    )
+    columns = [first.read_as(replace(first.heading, side="input", absolute=True))]
+    for column in others:
+        stated = relative.get(column.heading.channel[2:])
+        note = (
+            f"Took {column.name} as already relative to channel 1, as WaveForms writes it by "
+            "default. If it is not, use --reference 1."
+        )
+        heading = replace(column.heading, side="output", absolute=stated == "no")
+        columns.append(column.read_as(heading, *([] if stated else [note])))
+    return table.updated(columns)
+
+
+def _siglent(table: Table) -> Table:
+    """Every channel is an output, and a gain unless the amplitude mode is Vout alone."""
+    if not table.setting("DUT Input Source"):
+        return table
+    absolute = table.setting("Amplitude Mode").casefold() == "vout"
+    angle = RADIAN if table.setting("Phase Unit").casefold().startswith("rad") else DEGREE
+    outputs = [
+        column.read_as(replace(column.heading, side="output", absolute=absolute))
+        for column in table.holding("magnitude")
+    ]
+    phases = [
+        c.read_as(replace(c.heading, unit=c.heading.unit or angle)) for c in table.holding("phase")
+    ]
+    return table.updated(outputs + phases)
+
+
+def _moku(table: Table) -> Table:
+    """Channels are levels. The Math column is their quotient in dB, perhaps upside down."""
+    moku = "moku" in " ".join(map(" ".join, table.preamble[:3])).casefold()
+    levels = [c for c in table.holding("magnitude") if moku or "dbm" in c.title.casefold()]
+    math = [c for c in table.columns if c.heading.quotient or re.search(r"\(.+/.+\).+\(", c.title)]
+    quotients = [column for column in levels if column in math]
+    channels = [c.read_as(replace(c.heading, absolute=True)) for c in levels if c not in math]
+    if len(channels) < 2:
+        gain = Heading("magnitude", DB)
+        return table.updated(c.read_as(replace(gain, channel=c.heading.channel)) for c in quotients)
+    return table.updated(channels + [c.read_as(_IGNORED) for c in math if quotients])
+
+
+def _multisim(table: Table) -> Table:
+    """X and Y for each trace, with the same headings for magnitude and for phase."""
+    xs, ys = _titled(table, "x--"), _titled(table, "y--")
+    if not xs or not ys:
+        return table
+    nodes = [replace(parse_heading(y.title), unit=None, quotient=False) for y in ys]
+    if xs[0].known.min() <= 0:
+        axis, what = Heading("time", SECOND), [replace(node, absolute=True) for node in nodes]
+        return table.updated(
+            [x.read_as(axis) for x in xs] + [y.read_as(h) for y, h in zip(ys, what, strict=True)]
+        )
+    curves = [(x.raw, y.raw) for x, y in zip(xs, ys, strict=False) if np.ptp(y.known) > 0]
+    steady = {float(y.known[0]) for y in ys if np.ptp(y.known) == 0}
+    unit: Unit = RATIO
+    if min(y.known.min() for y in ys) < 0 or 0 in steady:
+        unit = DB if any(looks_like_db(*curve) for curve in curves) else DEGREE
+    elif not steady and all(looks_like_phase(*curve) for curve in curves):
+        unit = DEGREE
+    said, other = {
+        RATIO: ("linear magnitudes", "phase_deg"),
+        DB: ("magnitudes in dB", "phase_deg"),
+        DEGREE: ("phase in degrees", "gain_db"),
+    }[unit]
+    note = (
+        f"Multisim does not say what Y is; by their shape the values are {said}. "
+        f"If not, use --columns {other}={ys[-1].number}."
+    )
+    return table.updated(
+        [x.read_as(Heading("frequency", HZ)) for x in xs]
+        + [
+            y.read_as(
+                replace(
+                    h, quantity="phase" if unit == DEGREE else "magnitude", unit=unit, absolute=True
+                ),
+                note,
+            )
+            for y, h in zip(ys, nodes, strict=True)
+        ]
+    )
+
+
+def _spice(table: Table) -> Table:
+    """Simulators count in hertz and seconds without saying so."""
+    if not _titled(table, r".*\b[vi]\w{0,2}\((?!m?v)") and not _titled(table, r"freq\.$"):
+        return table
+    axes = _titled(table, r"(freq\.|frequency|time)$")
+    return table.updated(
+        c.read_as(replace(c.heading, unit=SECOND if c.heading.quantity == "time" else HZ))
+        for c in axes
+        if c.heading.unit is None
+    )
+
+
+def _rigol_capture(table: Table) -> Table:
+    """X counts samples; the interval between them is under "Increment"."""
+    for names, values in zip(table.preamble, table.preamble[1:], strict=False):
+        folded = [name.casefold() for name in names]
+        if "increment" in folded[: len(values)] and (
+            interval := parse_number(values[folded.index("increment")])
+        ):
+            return table.updated(
+                [table.columns[0].read_as(Heading("time", Unit("s", interval.value)))]
+            )
+    return table

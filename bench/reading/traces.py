@@ -1,0 +1,152 @@
+"""Choosing among a file's traces, joining gain to phase, and settling the sign of the phase."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bench.reading import limits, physics
+from bench.reading.channels import find_named
+from bench.reading.options import PhaseSign
+from bench.reading.wording import listed, quoted
+from bench.response import Response
+from designs.errors import InputError
+
+TRACE_COLUMN = "trace"
+
+_SAME_FREQUENCY = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    names: tuple[str, str, str]
+    """Its sheet, its run or table, and its channel."""
+    number: int
+    """Its channel's number, or zero."""
+    response: Response
+    signed_phase: bool = False
+
+    @property
+    def has_gain(self) -> bool:
+        return bool(np.isfinite(self.response.gain_db).any())
+
+    @property
+    def has_phase(self) -> bool:
+        return bool(np.isfinite(self.response.phase_deg).any())
+
+    def noting(self, *notes: str) -> "Trace":
+        return replace(self, response=replace(self.response, notes=self.response.notes + notes))
+
+
+def choose_traces(traces: Sequence[Trace], wanted: str | None) -> list[Trace]:
+    """The one that is wanted, by default the first; or all, for "all"."""
+    if wanted is not None and wanted.casefold() == "all":
+        return list(traces)
+    named = _named(traces)
+    entries = [f"{number} {quoted(name) if name else ''}".strip() for number, name in named]
+    if wanted is None:
+        if len(traces) == 1:
+            return list(traces)
+        note = (
+            f"There are {len(traces)} traces: {listed(entries)}. Read {entries[0]}; "
+            "choose another with --trace."
+        )
+        return [traces[0].noting(note)]
+    found = find_named(wanted, named) or ([0] if wanted == "1" and len(traces) == 1 else [])
+    if len(found) != 1:
+        cause = "matches several traces" if found else "matches no trace"
+        choices = listed([entries[i] for i in found] or entries, most=12)
+        raise InputError(f"--trace {quoted(wanted)} {cause}. Give the number of one: {choices}.")
+    return [traces[found[0]]]
+
+
+def join_halves(traces: Sequence[Trace]) -> list[Trace]:
+    """Join gain and phase that came in separate tables, if they pair off."""
+    gains = [trace for trace in traces if not trace.has_phase]
+    phases = [trace for trace in traces if not trace.has_gain]
+    if len(gains) != len(phases) or len(gains) + len(phases) != len(traces):
+        return list(traces)
+    return [with_phase_of(gain, phase) for gain, phase in zip(gains, phases, strict=True)]
+
+
+def with_phase_of(gain: Trace, phase: Trace) -> Trace:
+    """Points pair by frequency. One with no partner keeps its half; nothing is interpolated."""
+    first, second = gain.response, phase.response
+    if (
+        second.frequency_hz[0] > first.frequency_hz[-1]
+        or first.frequency_hz[0] > second.frequency_hz[-1]
+    ):
+        raise InputError("The gain and the phase cover different frequencies. Check their units.")
+    partners = np.full(len(first), -1)
+    i = j = 0
+    while i < len(first) and j < len(second):
+        gap = first.frequency_hz[i] / second.frequency_hz[j] - 1
+        if abs(gap) < _SAME_FREQUENCY:
+            partners[i] = j
+        i, j = i + (gap < _SAME_FREQUENCY), j + (gap > -_SAME_FREQUENCY)
+    alone = np.setdiff1d(np.arange(len(second)), partners)
+    none = np.full(len(alone), np.nan)
+    response = Response.from_arrays(
+        np.r_[first.frequency_hz, second.frequency_hz[alone]],
+        np.r_[first.gain_db, none],
+        np.r_[np.r_[second.phase_deg, np.nan][partners], second.phase_deg[alone]],
+        np.r_[first.gain_std_db, none],
+        np.r_[np.r_[second.phase_std_deg, np.nan][partners], second.phase_std_deg[alone]],
+        flags=[*first.flags, *(second.flags[j] for j in alone)],
+    )
+    notes = first.notes + second.notes
+    if unpaired := len(alone) + int((partners < 0).sum()):
+        notes += (f"{unpaired} points have only a gain or only a phase: the frequencies differ.",)
+    response = replace(response, notes=notes, simulated=first.simulated or second.simulated)
+    return replace(gain, response=response, signed_phase=phase.signed_phase)
+
+
+def settle_sign(trace: Trace, sign: PhaseSign) -> Response:
+    response = trace.response
+    opposite = replace(response, phase_deg=0.0 - response.phase_deg)
+    if sign != "auto":
+        return opposite if sign == "opposite" else response
+    usable = response.select(response.reliable & ~response.flagged("floor"))
+    if not physics.runs_backwards(usable.frequency_hz, usable.gain_db, usable.phase_deg):
+        return response
+    cause = "The phase rises with frequency where a stable filter's falls"
+    if trace.signed_phase:
+        note = (
+            f"{cause}. It was kept as written; if the circuit is stable, check which channel is "
+            "the input, or use --phase-sign opposite."
+        )
+        return trace.noting(note).response
+    note = (
+        f"{cause}, so its sign was reversed. "
+        "To keep it, as for an unstable circuit, use --phase-sign as-written."
+    )
+    return replace(opposite, notes=(*response.notes, note))
+
+
+def merged(responses: Sequence[Response]) -> Response:
+    """All the points in one table, with a column that numbers their traces."""
+    if len(responses) == 1:
+        return responses[0]
+    limits.check_limit(sum(map(len, responses)), limits.MAX_POINTS, "points in all its traces")
+    names = "frequency_hz", "gain_db", "phase_deg", "gain_std_db", "phase_std_deg"
+    whole = Response.from_arrays(
+        *(np.concatenate([getattr(response, name) for response in responses]) for name in names),
+        flags=[flags for response in responses for flags in response.flags],
+        columns={TRACE_COLUMN: np.repeat(np.arange(len(responses)) + 1, list(map(len, responses)))},
+    )
+    notes = [note for response in responses for note in response.notes]
+    notes.append(f"The points of {len(responses)} traces are mixed; the trace column numbers them.")
+    return replace(whole, notes=tuple(notes), simulated=any(r.simulated for r in responses))
+
+
+def _named(traces: Sequence[Trace]) -> list[tuple[int, str]]:
+    """A number and a name for each. Channels keep their own numbers, so that 2 means CH2."""
+    numbers = [trace.number for trace in traces]
+    if 0 in numbers or len(set(numbers)) < len(numbers):
+        numbers = list(range(1, len(traces) + 1))
+    parts = [i for i in range(3) if len({trace.names[i] for trace in traces}) > 1] or [0, 1, 2]
+    names = [
+        " ".join(filter(None, (trace.names[i] for i in parts))).removeprefix("Step Information: ")
+        for trace in traces
+    ]
+    return list(zip(numbers, names, strict=True))
