@@ -1,0 +1,203 @@
+"""The options of every command that drives a bench. Each decorator passes on one argument."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from bench.cli.parameters import Quantity
+from bench.measuring.settings import SweepSettings
+from designs.errors import InputError
+from designs.files.values import parse_fraction, parse_positive
+
+if TYPE_CHECKING:
+    from bench.measuring.bench import Bench
+    from bench.measuring.bench_file import BenchSetup
+    from designs.design import Design
+
+Command = Callable[..., Any]
+_FILE = click.Path(dir_okay=False, path_type=Path)
+_SETUP = (
+    *("scope", "generator", "scope_driver", "generator_driver", "visa"),
+    *("input_channel", "output_channel", "input_probe", "output_probe"),
+    *("max_amplitude_vpp", "max_offset_v"),
+)
+
+
+@dataclass(frozen=True)
+class BenchChoice:
+    """The bench as the command line gave it. None is whatever the bench file or default says."""
+
+    scope: str | None = None
+    generator: str | None = None
+    bench_file: Path | None = None
+    sim: bool = False
+    seed: int | None = None
+    sim_scope: str | None = None
+    sim_generator: str | None = None
+    faults: tuple[str, ...] = ()
+    input_channel: int | None = None
+    output_channel: int | None = None
+    input_probe: float | None = None
+    output_probe: float | None = None
+    max_amplitude_vpp: float | None = None
+    max_offset_v: float | None = None
+    calibration: Path | None = None
+    no_calibration: bool = False
+    scope_driver: str | None = None
+    generator_driver: str | None = None
+    visa: str | None = None
+    trace: Path | None = None
+    replay: Path | None = None
+
+    def __post_init__(self) -> None:
+        simulating = self.seed is not None or self.sim_scope or self.sim_generator or self.faults
+        if simulating and not self.sim:
+            raise InputError("--seed, --sim-scope, --sim-generator and --fault need --sim.")
+        if self.sim and (self.scope or self.generator or self.bench_file or self.replay):
+            raise InputError(
+                "--sim takes the place of --scope, --generator, --bench and --replay. "
+                "Choose its models with --sim-scope and --sim-generator."
+            )
+        if self.calibration and self.no_calibration:
+            raise InputError("Give --calibration or --no-calibration, not both.")
+
+    def setup(self) -> "BenchSetup":
+        """The bench file with the command line's changes."""
+        from bench.measuring.connect import amended, saved_setup
+
+        saved = saved_setup(self.bench_file, wanted=not (self.scope or self.sim or self.replay))
+        return amended(saved, {name: getattr(self, name) for name in _SETUP})
+
+    def open(self, design: "Design") -> "Bench":
+        """The design says what board a simulated bench has on it."""
+        from bench.measuring.connect import open_setup, simulate
+
+        setup, calibration = self.setup(), self.calibration or not self.no_calibration
+        if not self.sim:
+            return open_setup(setup, calibration=calibration, trace=self.trace, replay=self.replay)
+        return simulate(
+            design,
+            seed=self.seed or 0,
+            scope=self.sim_scope or "DSOX1204G",
+            generator=self.sim_generator or "33511B",
+            faults=self.faults,
+            input_channel=setup.hookup.input_channel,
+            output_channel=setup.hookup.output_channel,
+            input_probe=setup.hookup.input_probe,
+            output_probe=setup.hookup.output_probe,
+            max_amplitude_vpp=self.max_amplitude_vpp,
+            max_offset_v=self.max_offset_v,
+            calibration=calibration,
+            trace=self.trace,
+        )
+
+
+def _probe(typed: str) -> float:
+    return parse_positive(typed.strip().strip("xX×"))
+
+
+def _frequencies(typed: str | Sequence[float]) -> tuple[float, ...]:
+    if not isinstance(typed, str):
+        return tuple(typed)
+    return tuple(parse_positive(part, "Hz") for part in typed.split(","))
+
+
+def _fraction(typed: str | float) -> float:
+    return parse_fraction(typed) if isinstance(typed, str) else typed
+
+
+# fmt: off
+_BENCH_OPTIONS = (
+    click.option("--scope", metavar="ADDRESS", help="A host name, IP address or VISA string."),
+    click.option("--generator", metavar="ADDRESS",
+                 help="Likewise, or 'manual'. Default: the scope's own."),
+    click.option("--bench", "bench_file", type=_FILE,
+                 help="A bench file. Default: the one that `doctor` saved."),
+    click.option("--sim", is_flag=True, help="Use the simulated bench."),
+    click.option("--seed", type=click.IntRange(min=0), metavar="N",
+                 help="With --sim: which board, and which noise."),
+    click.option("--sim-scope", metavar="MODEL", help="With --sim. Default: DSOX1204G."),
+    click.option("--sim-generator", metavar="MODEL",
+                 help="With --sim; also 'builtin' or 'manual'. Default: 33511B."),
+    click.option("--fault", "faults", multiple=True, metavar="FAULT",
+                 help="With --sim: C1=100n, R2=open, probe-1x, ... May be repeated."),
+    click.option("--input-channel", type=int, metavar="N", help="Default: 1."),
+    click.option("--output-channel", type=int, metavar="N", help="Default: 2."),
+    click.option("--input-probe", type=_probe, metavar="FACTOR", help="Default: 10."),
+    click.option("--output-probe", type=_probe, metavar="FACTOR", help="Default: 10."),
+    click.option("--max-amplitude", "max_amplitude_vpp", type=Quantity("Vpp"),
+                 help="The most that this bench may ever give."),
+    click.option("--max-offset", "max_offset_v", type=Quantity("V", signed=True),
+                 help="Likewise for the offset, of either sign."),
+    click.option("--calibration", type=_FILE,
+                 help="A calibration file. Default: the one that `calibrate` stored."),
+    click.option("--no-calibration", is_flag=True, help="Apply none."),
+    click.option("--scope-driver", metavar="NAME", help="Force a driver on an unknown model."),
+    click.option("--generator-driver", metavar="NAME", help="Likewise."),
+    click.option("--visa", metavar="BACKEND", help="A pyvisa backend, such as @py or @ivi."),
+    click.option("--trace", type=_FILE, help="Record the instruments' traffic in a new file."),
+    click.option("--replay", type=_FILE, help="Play such a file back in their place."),
+)
+_DRIVE_OPTIONS = (
+    click.option("--amplitude", "amplitude_vpp", type=Quantity("Vpp"),
+                 help="The drive, never exceeded. Default: what is safe for the op-amps."),
+    click.option("--offset", "offset_v", type=Quantity("V", signed=True),
+                 help="DC under the drive, for a single-supply board."),
+)
+_SWEEP_OPTIONS = (
+    *_DRIVE_OPTIONS,
+    click.option("--shape-drive/--flat-drive", default=True,
+                 help="Lower the drive at peaks and raise it in the stopband, or hold one level."),
+    click.option("--start", "start_hz", type=Quantity("Hz"), help="Default: the design's span."),
+    click.option("--stop", "stop_hz", type=Quantity("Hz"), help="Likewise."),
+    click.option("--points", type=int, metavar="N",
+                 help="A fixed grid, with the template's edges added. Default: adaptive."),
+    click.option("--spacing", type=click.Choice(["log", "linear"]), help="Of a fixed grid."),
+    click.option("--frequencies", "frequencies_hz", type=_frequencies, metavar="F,F,...",
+                 help="Measure just these."),
+    click.option("--precision", type=_fraction, metavar="PERCENT",
+                 help="Stop when f0 is this sure, and Q a third as sure. Default: 0.1%."),
+    click.option("--averages", type=int, metavar="N",
+                 help="Acquisitions for every point. Default: as the verdict needs."),
+    click.option("--settle", "settle_s", type=Quantity("s", signed=True),
+                 help="The least wait after each change. Default: from the poles."),
+    click.option("--wiring-check/--no-wiring-check", "check_wiring", default=True,
+                 help="Whether a dead or tenfold output is taken for a wiring fault."),
+)
+# fmt: on
+
+
+def bench_options(command: Command) -> Command:
+    """Passes `bench_choice`."""
+    return _gathered(command, _BENCH_OPTIONS, "bench_choice", BenchChoice)
+
+
+def sweep_options(command: Command) -> Command:
+    """Passes `settings`."""
+    return _gathered(command, _SWEEP_OPTIONS, "settings", SweepSettings)
+
+
+def drive_options(command: Command) -> Command:
+    """Passes `settings` with only an amplitude and an offset, for commands that do not sweep."""
+    return _gathered(command, _DRIVE_OPTIONS, "settings", SweepSettings)
+
+
+def _gathered(
+    command: Command,
+    options: Sequence[Callable[[Command], Command]],
+    argument: str,
+    kind: type[BenchChoice] | type[SweepSettings],
+) -> Command:
+    @functools.wraps(command)
+    def gather(**values: Any) -> Any:
+        own: Mapping[str, Any] = {f.name: values.pop(f.name, None) for f in fields(kind)}
+        given = {name: value for name, value in own.items() if value is not None}
+        return command(**values, **{argument: kind(**given)})
+
+    for option in reversed(options):
+        gather = option(gather)  # type: ignore[assignment]
+    return gather

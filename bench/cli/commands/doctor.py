@@ -1,0 +1,123 @@
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from bench.cli.bench_options import BenchChoice, bench_options, drive_options
+from bench.cli.output import json_option, print_json, warn
+from bench.measuring.settings import SweepSettings
+from designs.files.values import format_value
+from instruments.errors import InstrumentError
+
+if TYPE_CHECKING:
+    from bench.measuring.bench import Bench
+    from bench.measuring.wiring import WiringCheck
+
+
+@click.command("doctor")
+@click.argument("design_name", metavar="[DESIGN]", required=False)
+@click.option("--scan", is_flag=True, help="Only list the instruments on USB and the network.")
+@click.option("--save/--no-save", default=True, help="Whether to write the bench file.")
+@drive_options
+@bench_options
+@json_option
+def command(
+    design_name: str | None,
+    scan: bool,
+    save: bool,
+    settings: SweepSettings,
+    bench_choice: BenchChoice,
+    as_json: bool,
+) -> None:
+    """Identify the instruments, check the wiring with a small signal, and save a bench file.
+
+    With DESIGN it can also tell a wrong output probe factor or a missing supply.
+    """
+    from bench.measuring.bench_file import default_bench_file, write_bench_file
+    from bench.measuring.wiring import check_wiring
+    from designs.files.design_file import load_design
+
+    if scan:
+        _scan(bench_choice.visa, as_json)
+        return
+    design = load_design(design_name) if design_name else None
+    path = bench_choice.bench_file or default_bench_file()
+    choice = _over_saved(bench_choice, path)
+    saved = save and not (choice.sim or choice.replay)
+    with choice.open(design or load_design("demo")) as bench:
+        # The addresses are right even if the wiring is not, so they need not be typed again.
+        if saved:
+            write_bench_file(path, choice.setup())
+        if not as_json:
+            _show_bench(bench, path if saved else None)
+        check = check_wiring(bench, design, settings)
+    notes = [*bench.notes, *check.notes]
+    for note in notes:
+        warn(note)
+    if as_json:
+        file = str(path) if saved else None
+        print_json({"bench": bench.describe(), "bench_file": file, "wiring": "ok", "notes": notes})
+    else:
+        _show_check(check)
+
+
+def _over_saved(choice: BenchChoice, path: Path) -> BenchChoice:
+    """New addresses replace the file's, but its wiring and safety limits are kept."""
+    from bench.measuring.bench_file import read_bench_file
+
+    if not choice.scope:
+        return choice
+    choice = replace(choice, bench_file=None)
+    if not path.exists():
+        return choice
+    saved = read_bench_file(path)
+    kept = asdict(saved.hookup) | {
+        "max_amplitude_vpp": saved.max_amplitude_vpp,
+        "max_offset_v": saved.max_offset_v,
+    }
+    return replace(choice, **{k: v for k, v in kept.items() if getattr(choice, k) is None})
+
+
+def _scan(visa: str | None, as_json: bool) -> None:
+    from instruments.scan import scan
+
+    found = scan(visa)
+    if not found:
+        raise InstrumentError(
+            "No instrument answered. Check cables and power. Many do not answer a scan: read the "
+            "IP address from the instrument's own screen, and give it with --scope or --generator."
+        )
+    if as_json:
+        print_json({"instruments": [asdict(each) for each in found]})
+        return
+    for each in found:
+        name = f"{each.identity.vendor} {each.identity.model}" if each.identity else ""
+        click.echo(f"{each.address}\n    {each.kind or 'unknown'}  {name}  {each.problem or ''}")
+    click.echo("Next: filterbench doctor --scope ADDRESS --generator ADDRESS")
+
+
+def _show_bench(bench: "Bench", path: Path | None) -> None:
+    from bench.measuring.calibration_file import unit_name
+
+    hookup, calibration = bench.hookup, bench.calibration
+    lines = {
+        "Scope": unit_name(bench.scope.identity) + " (simulated)" * bench.simulated,
+        "Generator": unit_name(bench.generator.identity),
+        "Input": f"channel {hookup.input_channel}, {hookup.input_probe:g}x probe",
+        "Output": f"channel {hookup.output_channel}, {hookup.output_probe:g}x probe",
+        "Calibrated": f"{calibration.taken:%Y-%m-%d}" if calibration else "no",
+        "Bench file": str(path or "not saved"),
+    }
+    for name, text in lines.items():
+        click.echo(f"{name:<12}{text}")
+
+
+def _show_check(check: "WiringCheck") -> None:
+    click.echo(f"\n{'Frequency':>10}{'Drive':>12}{'Input':>12}{'Output':>12}")
+    for point in sorted(check.points, key=lambda point: point.frequency_hz):
+        levels = [format_value(v, "Vpp", 3) for v in (point.drive_vpp, point.input_vpp)]
+        levels.append(format_value(point.output_vpp, "Vpp", 3) if point.detected else "none")
+        frequency = format_value(point.frequency_hz, "Hz", 3)
+        click.echo(f"{frequency:>10}" + "".join(f"{level:>12}" for level in levels))
+    click.echo("\nNo wiring fault found.")

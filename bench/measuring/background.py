@@ -1,0 +1,66 @@
+"""What is on the board's output when it is given next to nothing: hum, or its own oscillation."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.measuring.detector import duration_s
+from bench.measuring.session import Session
+from instruments.protocols import Drive, Trace
+
+MAINS_HZ = tuple(sorted({float(k * mains) for mains in (50, 60) for k in range(1, 8)}))
+"""The lines that may be on a bench, whichever mains it has."""
+_RECORD_S = 0.2
+_QUIET_V = 0.02
+_WHISPER_HZ = 1370.0
+"""Where the drive is parked: switching the output off would take the board's bias away too."""
+
+
+@dataclass(frozen=True)
+class Background:
+    hum_v: dict[float, float]
+    """Peak volts of each mains line that stands out, by frequency."""
+    other_v: float
+    """The rms of everything else."""
+    noise_v: float
+    """The part of that which is spread evenly over frequency."""
+
+    @property
+    def restless(self) -> bool:
+        """Whether the output holds a tone of its own."""
+        return self.other_v > max(_QUIET_V, 2 * self.noise_v)
+
+
+def listen(session: Session, settle_s: float, duration_s: float = 0.0) -> Background:
+    least_vpp = session.bench.generator.traits.amplitude_vpp[0]
+    drive = session.drive(Drive(_WHISPER_HZ, least_vpp, session.offset_v))
+    _, output = session.capture_unclipped(
+        max(duration_s, _RECORD_S), 1000, (least_vpp, least_vpp), settle_s
+    )
+    return _analyse(output, drive.frequency_hz)
+
+
+def off_mains(frequency_hz: float) -> float:
+    """The nearest frequency that a record of half a second can tell from any mains line."""
+    for line_hz in MAINS_HZ:
+        if abs(frequency_hz - line_hz) < 5:
+            return line_hz + math.copysign(5, frequency_hz - line_hz)
+    return frequency_hz
+
+
+def _analyse(trace: Trace, whisper_hz: float) -> Background:
+    time_s = trace.time_s - trace.time_s.mean()
+    turns = np.exp(1j * math.tau * np.outer(time_s, [*MAINS_HZ, whisper_hz]))
+    slow = np.vander(time_s / duration_s(trace), 3)
+    basis = np.hstack([turns.real, turns.imag, slow])
+    weights = np.linalg.lstsq(basis.T @ basis, basis.T @ trace.volts)[0]
+    residual = trace.volts - basis @ weights
+    lines_v = np.hypot(*weights[: 2 * turns.shape[1]].reshape(2, -1))[:-1]
+    doubt_v = max(residual.std(), trace.volts_per_code / 4) * math.sqrt(2 / len(residual))
+    power = np.abs(np.fft.rfft(residual)) ** 2 / len(residual)
+    return Background(
+        {f: float(v) for f, v in zip(MAINS_HZ, lines_v, strict=True) if v > 5 * doubt_v},
+        float(residual.std()),
+        math.sqrt(np.median(power) / math.log(2)),
+    )

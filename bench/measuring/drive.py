@@ -1,0 +1,110 @@
+"""How hard to drive the board at each frequency."""
+
+import math
+
+import numpy as np
+
+from bench.measuring.bench import Bench
+from bench.measuring.settings import SweepSettings
+from designs.circuit.nodal import Nodal
+from designs.circuit.opamps import OpAmp
+from designs.design import Design
+from instruments.protocols import DriveLimits
+
+SOURCE_OHMS = 50.0
+_USUAL_VPP = 3.0
+_MODEST_RAIL_V = 5.0
+"""The supply is not known, so unless told an amplitude assume no more than ±5 V."""
+_SINGLE_SUPPLY_OFFSET_V = 1.0
+_USUAL_DROPOUT_V = 1.5
+_SWING_SHARE = 0.7
+_SLEW_SHARE = 0.3
+_DEEP = 0.01
+"""Below this share of the passband's gain, the drive goes as high as it may."""
+
+
+class DriveShaper:
+    """Amplitudes come in steps of two, so that the input's range seldom changes."""
+
+    def __init__(self, bench: Bench, design: Design, settings: SweepSettings) -> None:
+        self._offset_v = settings.offset_v
+        self._shaped = settings.shape_drive and not bench.generator.traits.manual
+        self._nodal = Nodal(design.netlist, SOURCE_OHMS) if design.netlist else None
+        self._amplifiers = design.netlist.amplifiers if design.netlist else ()
+        self._stated = settings.amplitude_vpp is not None
+        self._learnt_v = math.inf
+        self.least_vpp, most_vpp = bench.generator.traits.amplitude_vpp
+
+        grid_hz = np.array(
+            [*np.geomspace(*design.span_hz, 60), *(s.f0_hz for s in design.sections)]
+        )
+        gains = np.abs(design.predicted.response(grid_hz))
+        self._top_gain = float(gains.max())
+        passive = design.netlist is not None and not self._amplifiers
+        models = [amplifier.model for amplifier in self._amplifiers] or [OpAmp()]
+        self._swing_v = math.inf if passive else min(map(self._usable_swing_v, models))
+
+        allowed_vpp = min(bench.limits.max_amplitude_vpp, most_vpp - 2 * abs(settings.offset_v))
+        if settings.amplitude_vpp is not None:
+            self.most_vpp = self._usual_vpp = settings.amplitude_vpp
+            if settings.amplitude_vpp <= bench.limits.max_amplitude_vpp:
+                self.most_vpp = self._usual_vpp = min(self.most_vpp, max(allowed_vpp, 0.0))
+            return
+        safe_vpp = max(min(DriveLimits().max_amplitude_vpp, 2 * self._swing_v), self.least_vpp)
+        self.most_vpp = min(round(safe_vpp, 3), max(allowed_vpp, 0.0))
+        self._usual_vpp = min(_USUAL_VPP, self.most_vpp)
+        if not self._shaped:
+            everywhere_vpp = min(map(self._headroom_vpp, grid_hz, gains))
+            self.most_vpp = self._usual_vpp = self._step_below(everywhere_vpp)
+
+    def amplitude_vpp(self, frequency_hz: float, gain: float) -> float:
+        """The drive for a point where the board is expected to have this gain."""
+        if not self._shaped:
+            return self._usual_vpp
+        headroom_vpp = self._headroom_vpp(frequency_hz, gain)
+        if gain < _DEEP * self._top_gain and headroom_vpp >= self.most_vpp:
+            return self.most_vpp
+        return self._step_below(headroom_vpp)
+
+    def backed_off_vpp(self, amplitude_vpp: float, factor: float) -> float | None:
+        """A lower drive to try after distortion, if there is one."""
+        lower_vpp = max(amplitude_vpp / factor, self.least_vpp)
+        return lower_vpp if self._shaped and lower_vpp < 0.8 * amplitude_vpp else None
+
+    def learn(self, frequency_hz: float, gain: float, clean_vpp: float) -> None:
+        """The board distorted until the drive was down to this: it has less room than thought."""
+        busiest = max([gain, *self._node_gains(frequency_hz)[1]])
+        # One odd point must not starve the whole sweep.
+        self._learnt_v = min(self._learnt_v, max(1.2 * busiest * clean_vpp / 2, 0.1))
+
+    def input_share(self, frequency_hz: float) -> float:
+        """How much of the drive should be left after the generator's own resistance."""
+        return self._node_gains(frequency_hz)[0]
+
+    def _headroom_vpp(self, frequency_hz: float, gain: float) -> float:
+        share, node_gains = self._node_gains(frequency_hz)
+        peaks_v = [min(self._swing_v, self._learnt_v) / max(gain * share, *node_gains, 1e-12)]
+        for amplifier, node_gain in zip(self._amplifiers, node_gains, strict=True):
+            slewing_v = _SLEW_SHARE * amplifier.model.slew_v_per_s / (math.tau * frequency_hz)
+            peaks_v.append(slewing_v / max(node_gain, 1e-12))
+        return 2 * min(peaks_v)
+
+    def _node_gains(self, frequency_hz: float) -> tuple[float, list[float]]:
+        """The input's, and each op-amp output's, volts per volt of drive."""
+        if self._nodal is None:
+            return 1.0, []
+        volts, index = np.abs(self._nodal.solve(frequency_hz)[0]), self._nodal.index
+        outputs = [float(volts[index[amplifier.out]]) for amplifier in self._amplifiers]
+        return float(volts[index[self._nodal.netlist.input_node]]), outputs
+
+    def _usable_swing_v(self, model: OpAmp) -> float:
+        real = math.isfinite(model.rail_v)
+        rail_v = model.rail_v if self._stated else min(model.rail_v, _MODEST_RAIL_V)
+        if abs(self._offset_v) >= _SINGLE_SUPPLY_OFFSET_V:
+            rail_v = min(rail_v, abs(self._offset_v))
+        dropout_v = model.rail_v - model.swing_v if real else _USUAL_DROPOUT_V
+        return _SWING_SHARE * max(rail_v - dropout_v, rail_v / 5)
+
+    def _step_below(self, limit_vpp: float) -> float:
+        halvings = max(math.ceil(math.log2(max(self._usual_vpp / limit_vpp, 1.0))), 0)
+        return min(max(self._usual_vpp / 2.0**halvings, self.least_vpp), self._usual_vpp)

@@ -1,0 +1,258 @@
+"""Measures the gain at one frequency, and takes it again until the capture can be believed."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bench.measuring.background import MAINS_HZ, Background, listen
+from bench.measuring.detector import duration_s, refine_frequency, strongest_frequency
+from bench.measuring.drive import DriveShaper
+from bench.measuring.expectation import Expectation
+from bench.measuring.point import BACKED_OFF, DETECTABLE, Point, Reading
+from bench.measuring.session import Session
+from bench.measuring.settings import SweepSettings
+from bench.response import CLIPPED, DISTORTED, SUSPECT, UNSETTLED
+from designs.design import Design
+from instruments.protocols import Drive, Trace
+
+_SAMPLES = (1000, 10_000, 50_000)
+_CLEAN = 0.005
+"""Less distortion than this could be the scope's own."""
+_USELESS = 0.03
+_CLOCK_ERROR = 1e-3
+_RETAKES = 3
+
+
+def record_s(frequency_hz: float, samples: int = _SAMPLES[0]) -> float:
+    """Many cycles where they are quick, few where they are slow, and never so many as to alias."""
+    cycles = min(max(0.03 * frequency_hz, 2.0 if frequency_hz < 5 else 3.0), 16.0)
+    # A fast tone needs a longer record before the scope has that many samples to give.
+    return max(cycles / frequency_hz, min(samples / 250e6, 40 / frequency_hz))
+
+
+class Meter:
+    def __init__(
+        self, session: Session, design: Design, shaper: DriveShaper, settings: SweepSettings
+    ) -> None:
+        self.session = session
+        self.shaper = shaper
+        self.expectation = Expectation(design)
+        self.background: Background | None = None
+        self.reading: Reading | None = None
+        """The capture behind the last point."""
+        self._least_wait_s = settings.settle_s
+        self._manual = session.bench.generator.traits.manual
+        self._noise_v = 0.0
+
+    def measure(self, frequency_hz: float, amplitude_vpp: float | None = None) -> Point:
+        """One point, at the drive that suits it unless one is given."""
+        if frequency_hz < 1.2 * MAINS_HZ[-1]:
+            self.listen()
+        gain = self.expectation.gain(frequency_hz)
+        amplitude_vpp = amplitude_vpp or self.shaper.amplitude_vpp(frequency_hz, gain)
+        reading = self._read_settled(frequency_hz, amplitude_vpp, gain)
+        reading, flags = self._back_off(frequency_hz, reading)
+        point = self._point(reading, flags)
+        self.reading = reading
+        self.expectation.learn(point)
+        return point
+
+    def average(self, point: Point) -> Point:
+        """The point with one more acquisition in it, on the ranges that it was taken on."""
+        drive = self.session.drive(
+            Drive(point.frequency_hz, point.drive_vpp, self.session.offset_v)
+        )
+        self.session.input.hold(point.input_volts_per_div)
+        self.session.output.hold(point.output_volts_per_div)
+        samples = self._samples(point.output_vpp / 2)
+        duration = self._record_s(point.frequency_hz, samples, point.output_vpp / 2)
+        traces = self.session.capture(duration, samples, self.wait_s(point.frequency_hz))
+        more = self._point(self._read_traces(drive, traces), frozenset())
+        if more.flags:
+            return replace(point, averages=point.averages + 1)
+        share = point.std**2 / (point.std**2 + more.std**2)
+        return replace(
+            point,
+            gain=point.gain + share * (more.gain - point.gain),
+            std=more.std * math.sqrt(share),
+            averages=point.averages + 1,
+        )
+
+    def listen(self) -> Background | None:
+        """The output with next to no drive, taken once. Nobody is sent to the knobs for it."""
+        if self.background is None and not self._manual:
+            self.background = listen(self.session, self.wait_s(MAINS_HZ[0]))
+        return self.background
+
+    def wait_s(self, frequency_hz: float) -> float:
+        return max(self.expectation.settle_s(frequency_hz), self._least_wait_s)
+
+    def _back_off(self, frequency_hz: float, first: Reading) -> tuple[Reading, frozenset[str]]:
+        """Lower the drive for as long as that makes the board more linear."""
+        reading, distortion = first, self._distortion(first)
+        while distortion > _CLEAN:
+            factor = 4 if distortion > 0.1 else 2
+            lower_vpp = self.shaper.backed_off_vpp(reading.drive.amplitude_vpp, factor)
+            if lower_vpp is None:
+                break
+            gain = abs(reading.gain) * (1 + 3 * min(distortion, 0.3))
+            lower = self._read_settled(frequency_hz, lower_vpp, gain)
+            less = self._distortion(lower)
+            # Hard clipping keeps its harmonics as the drive falls, but its gain rises.
+            if less > 0.7 * distortion and abs(lower.gain) < 1.1 * abs(reading.gain):
+                break
+            reading, distortion = lower, less
+        flags = {DISTORTED} if distortion > _USELESS else set()
+        if reading is not first:
+            self.shaper.learn(frequency_hz, abs(reading.gain), reading.drive.amplitude_vpp)
+            flags.add(BACKED_OFF)
+        return reading, frozenset(flags)
+
+    def _read_settled(self, frequency_hz: float, amplitude_vpp: float, gain: float) -> Reading:
+        drive = self.session.drive(Drive(frequency_hz, amplitude_vpp, self.session.offset_v))
+        wait_s = self.wait_s(frequency_hz)
+        reading = self._read_in_range(drive, gain, wait_s)
+        for _ in range(_RETAKES):
+            if not reading.unsettled:
+                break
+            wait_s = 2 * self.session.settled_s
+            reading = self._read_in_range(drive, abs(reading.gain), wait_s)
+            if not reading.unsettled:
+                self._least_wait_s = max(self._least_wait_s, wait_s / 2)
+        return reading
+
+    def _read_in_range(self, drive: Drive, gain: float, wait_s: float) -> Reading:
+        session = self.session
+        input_v = drive.amplitude_vpp / 2 * self.shaper.input_share(drive.frequency_hz)
+        peaks_v = (input_v, input_v * gain)
+        for _ in range(1 + _RETAKES):
+            samples = self._samples(peaks_v[1])
+            duration = self._record_s(drive.frequency_hz, samples, peaks_v[1])
+            traces = session.capture_unclipped(duration, samples, peaks_v, wait_s)
+            reading = self._read_traces(drive, traces)
+            if reading.clipped:
+                break
+            if self._manual:
+                drive = replace(drive, frequency_hz=reading.frequency_hz)
+            tones = (reading.input, reading.output)
+            peaks_v = (_reach_v(reading, 0), _reach_v(reading, 1))
+            self._noise_v = reading.output.noise_v
+            wasteful = False
+            for ranger, trace, tone, peak_v in zip(
+                (session.input, session.output), traces, tones, peaks_v, strict=True
+            ):
+                ranger.learn(trace, tone.baseline_v)
+                coarse = trace.vertical.volts_per_div > 3 * ranger.range_for(peak_v)
+                wasteful |= coarse and tone.std_v > 0.002 * tone.peak_v
+            if not wasteful and self._on_frequency(reading) and duration < 1.5 * reading.duration_s:
+                break
+        return reading
+
+    def _read_traces(self, drive: Drive, traces: tuple[Trace, Trace]) -> Reading:
+        waited_s = self.session.waited_s
+        if self._manual:
+            return Reading.of(drive, strongest_frequency(traces[0]), traces, waited_s)
+        # The two instruments' clocks differ a little, which a long record would show.
+        seen_hz = refine_frequency(traces[0], drive.frequency_hz)
+        close = abs(seen_hz - drive.frequency_hz) * duration_s(traces[0]) < 0.5
+        reading = Reading.of(drive, seen_hz if close else drive.frequency_hz, traces, waited_s)
+        if reading.driven or not close:
+            return reading
+        return Reading.of(drive, drive.frequency_hz, traces, waited_s)
+
+    def _on_frequency(self, reading: Reading) -> bool:
+        """Whether the capture is of this drive, and not of an earlier one."""
+        tone, trace = reading.input, reading.traces[0]
+        if trace.interval_s * reading.frequency_hz > 0.4:
+            return False
+        if tone.stray_v > max(tone.peak_v, trace.vertical.volts_per_div):
+            return False
+        if self._manual:
+            return reading.frequency_hz * reading.duration_s > 1.5
+        if not reading.driven:
+            return True
+        doubt_hz = tone.drift_std_v / tone.peak_v / (math.tau * reading.duration_s)
+        error_hz = abs(reading.frequency_hz - reading.drive.frequency_hz)
+        return error_hz < _CLOCK_ERROR * reading.frequency_hz + 5 * doubt_hz
+
+    def _samples(self, output_v: float) -> int:
+        """Samples cost little beside an acquisition, so a weak output gets many."""
+        traits = self.session.bench.scope.traits
+        screen_v = self.session.output.range_for(output_v) * traits.vertical_divisions
+        finest_v = traits.volts_per_div[0] * self.session.bench.hookup.output_probe
+        # An amplifier's noise does not shrink with the range as a converter's does.
+        noise_v = max(screen_v / 256, min(self._noise_v, finest_v))
+        for samples, wanted in zip(_SAMPLES, (0.01, 0.05), strict=False):
+            if noise_v * math.sqrt(2 / samples) < wanted * output_v:
+                return samples
+        return _SAMPLES[-1]
+
+    def _record_s(self, frequency_hz: float, samples: int, output_v: float) -> float:
+        """Long enough, too, to tell the tone from any hum that matters."""
+        duration = record_s(frequency_hz, samples)
+        for line_hz, hum_v in self._hum_v.items():
+            apart_hz = abs(frequency_hz - line_hz)
+            if hum_v > 5e-4 * output_v and apart_hz > 2.5:
+                duration = max(duration, min(2.5 / apart_hz, 60 / frequency_hz))
+        return duration
+
+    @property
+    def _hum_v(self) -> dict[float, float]:
+        return self.background.hum_v if self.background else {}
+
+    def _distortion(self, reading: Reading) -> float:
+        if not reading.driven or reading.clipped:
+            return 0.0
+        given, taken = reading.input, reading.output
+        count = min(len(given.harmonics_v), len(taken.harmonics_v))
+        harmonics_hz = reading.frequency_hz * np.arange(2, 2 + count)
+        gains = np.array([self.expectation.gain(float(f)) for f in harmonics_hz])
+        passed_v = 1.5 * gains * (given.harmonics_v[:count] + 2 * given.std_v)
+        made_v = np.maximum(taken.harmonics_v[:count] - passed_v - DETECTABLE * taken.std_v, 0)
+        for line_hz, hum_v in self._hum_v.items():
+            made_v -= np.minimum(made_v, hum_v) * (
+                abs(harmonics_hz - line_hz) * reading.duration_s < 2
+            )
+        # In a null the harmonics are measured against the signal that the board carries inside.
+        signal_v = np.maximum(taken.peak_v, gains * given.peak_v)
+        return float(np.linalg.norm(made_v / signal_v))
+
+    def _point(self, reading: Reading, flags: frozenset[str]) -> Point:
+        frequency_hz = reading.frequency_hz if self._manual else reading.drive.frequency_hz
+        input_range, output_range = (trace.vertical.volts_per_div for trace in reading.traces)
+        distortion = self._distortion(reading)
+        hum_v = [
+            volts / math.sqrt(2)
+            for line_hz, volts in self._hum_v.items()
+            if abs(frequency_hz - line_hz) * reading.duration_s < 2
+        ]
+        hum = math.hypot(*hum_v) / (reading.input.peak_v or 1e-12)
+        std = math.hypot(reading.std, hum, distortion * abs(reading.gain))
+        calibration = self.session.bench.calibration
+        error = calibration.error(frequency_hz, input_range, output_range) if calibration else 1.0
+        faults = {
+            CLIPPED: reading.clipped,
+            UNSETTLED: reading.unsettled,
+            SUSPECT: not (reading.driven and self._on_frequency(reading)),
+        }
+        return Point(
+            frequency_hz=frequency_hz,
+            gain=reading.gain / error,
+            std=std / abs(error),
+            flags=flags | {flag for flag, raised in faults.items() if raised},
+            drive_vpp=reading.drive.amplitude_vpp,
+            input_vpp=2 * reading.input.peak_v,
+            input_volts_per_div=input_range,
+            output_volts_per_div=output_range,
+            output_dc_v=reading.output.dc_v,
+            distortion=distortion,
+            settled_s=reading.settled_s,
+        )
+
+
+def _reach_v(reading: Reading, end: int) -> float:
+    """How far a trace strays from its baseline, leaving out noise that a finer range would lose."""
+    tone = (reading.input, reading.output)[end]
+    noise_v = max(tone.noise_v - reading.traces[end].vertical.volts_per_div / 25, 0.0)
+    return tone.peak_v + float(tone.harmonics_v.sum()) + 2 * tone.std_v + 4 * noise_v

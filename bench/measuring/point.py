@@ -1,0 +1,94 @@
+"""One capture read as a gain, and one finished point of a sweep."""
+
+import math
+from dataclasses import dataclass
+
+from bench.measuring.detector import Tone, detect, duration_s, middle_s
+from instruments.protocols import Drive, Trace
+
+BACKED_OFF = "backed-off"
+"""The board distorted, so the point was taken again with less drive. It can be relied on."""
+DETECTABLE = 4.0
+"""Standard deviations that a tone must reach not to be taken for noise."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    drive: Drive
+    frequency_hz: float
+    """As the scope sees it."""
+    traces: tuple[Trace, Trace]
+    input: Tone
+    output: Tone
+    settled_s: float
+    """How long the drive had stood when the scope was armed."""
+
+    @classmethod
+    def of(
+        cls, drive: Drive, frequency_hz: float, traces: tuple[Trace, Trace], settled_s: float = 0.0
+    ) -> "Reading":
+        given, taken = (detect(trace, frequency_hz, middle_s(traces[0])) for trace in traces)
+        return cls(drive, frequency_hz, traces, given, taken, settled_s)
+
+    @property
+    def driven(self) -> bool:
+        """Whether the input holds enough of the tone to divide by."""
+        return self.input.peak_v > 5 * DETECTABLE * self.input.std_v
+
+    @property
+    def gain(self) -> complex:
+        return (self.output.phasor_v or 1e-12) / (self.input.phasor_v or 1e-12)
+
+    @property
+    def std(self) -> float:
+        """Of the gain's real or imaginary part."""
+        noise_v = math.hypot(self.output.std_v, abs(self.gain) * self.input.std_v)
+        return noise_v / (self.input.peak_v or 1e-12)
+
+    @property
+    def clipped(self) -> bool:
+        return any(trace.clipped for trace in self.traces)
+
+    @property
+    def duration_s(self) -> float:
+        return duration_s(self.traces[0])
+
+    @property
+    def unsettled(self) -> bool:
+        """Whether the gain moves during the record, or ringing is still dying away."""
+        if not self.driven:
+            return False
+        output = self.output
+        drift_v = abs(output.drift_v - self.gain * self.input.drift_v)
+        doubt_v = math.hypot(output.drift_std_v, abs(self.gain) * self.input.drift_std_v)
+        return (
+            drift_v > max(4.5 * doubt_v, 0.002 * output.peak_v)
+            or output.fading_v > max(0.005 * output.peak_v, self.traces[1].volts_per_code)
+        )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Point:
+    frequency_hz: float
+    gain: complex
+    """With any calibration applied."""
+    std: float
+    """The noise in the gain's real or imaginary part."""
+    flags: frozenset[str]
+    drive_vpp: float
+    input_vpp: float
+    input_volts_per_div: float
+    output_volts_per_div: float
+    output_dc_v: float
+    distortion: float
+    """The output's harmonics as a fraction of the signal, less noise and the generator's own."""
+    settled_s: float
+    averages: int = 1
+
+    @property
+    def detected(self) -> bool:
+        return abs(self.gain) > DETECTABLE * self.std
+
+    @property
+    def output_vpp(self) -> float:
+        return abs(self.gain) * self.input_vpp

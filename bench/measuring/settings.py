@@ -1,0 +1,65 @@
+"""What to sweep, how hard to drive the board, and when to stop."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+from designs.errors import InputError
+
+MAX_POINTS = 10_000
+
+
+@dataclass(frozen=True)
+class SweepSettings:
+    """The sweep is adaptive unless `points`, `spacing` or `frequencies_hz` fixes its grid."""
+
+    amplitude_vpp: float | None = None
+    """Never exceeded. None picks a level that is safe for the design's op-amps."""
+    offset_v: float = 0.0
+    shape_drive: bool = True
+    """Whether the drive may fall at a peak and rise in the stopband."""
+    start_hz: float | None = None
+    stop_hz: float | None = None
+    points: int | None = None
+    spacing: Literal["log", "linear"] | None = None
+    frequencies_hz: tuple[float, ...] = ()
+    precision: float = 0.001
+    """The standard uncertainty wanted of each f0, as a fraction. Q may have three times as much."""
+    averages: int | None = None
+    """Acquisitions for every point. None averages only where the verdict needs it."""
+    settle_s: float = 0.0
+    """The least wait after a change of drive."""
+    check_wiring: bool = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "frequencies_hz", tuple(map(float, self.frequencies_hz)))
+        positive = [
+            ("amplitude", self.amplitude_vpp),
+            ("start frequency", self.start_hz),
+            ("stop frequency", self.stop_hz),
+            ("precision", self.precision),
+            *(("listed frequency", frequency) for frequency in self.frequencies_hz),
+        ]
+        for name, value in positive:
+            if value is not None and not 0 < value < math.inf:
+                raise InputError(f"The {name} must be a number above zero, not {value:g}.")
+        if not math.isfinite(self.offset_v):
+            raise InputError("The offset must be a number of volts.")
+        if not 0 <= self.settle_s <= 3600:
+            raise InputError("The settling time must be from 0 to 3600 s.")
+        if self.points is not None and self.points not in range(2, MAX_POINTS + 1):
+            raise InputError(f"Ask for 2 to {MAX_POINTS} points, not {self.points}.")
+        if self.averages is not None and self.averages not in range(1, 1001):
+            raise InputError(f"Ask for 1 to 1000 averages, not {self.averages}.")
+        if self.spacing not in (None, "log", "linear"):
+            raise InputError(f"The spacing must be 'log' or 'linear', not {self.spacing!r}.")
+        if self.start_hz and self.stop_hz and self.start_hz >= self.stop_hz:
+            raise InputError("The start frequency must be below the stop frequency.")
+        if self.frequencies_hz and (self.points or self.spacing or self.start_hz or self.stop_hz):
+            raise InputError(
+                "Listed frequencies are the whole grid. Leave out points, spacing, start and stop."
+            )
+
+    @property
+    def adaptive(self) -> bool:
+        return not (self.points or self.spacing or self.frequencies_hz)

@@ -1,0 +1,210 @@
+"""A whole sweep: the first pass, then whatever more the fit and the verdict need."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from itertools import chain
+
+import numpy as np
+
+from bench.fitting.result import Fit
+from bench.measuring.assembly import assemble, points_of
+from bench.measuring.averaging import limits_at, undecided
+from bench.measuring.bench import Bench
+from bench.measuring.drive import DriveShaper
+from bench.measuring.estimate import SETUP_S, estimate_s
+from bench.measuring.expectation import Expectation
+from bench.measuring.grids import first_pass, reachable_span, strongest_hz, wanted_span
+from bench.measuring.meter import Meter
+from bench.measuring.point import Point
+from bench.measuring.refinement import Refiner, try_fit
+from bench.measuring.remarks import remarks
+from bench.measuring.review import COMPENSATION_POINTS_HZ, review
+from bench.measuring.session import open_session
+from bench.measuring.settings import SweepSettings
+from bench.measuring.uncertainty import crosstalk_std
+from bench.measuring.wiring import Inspector, WiringError
+from bench.response import SUSPECT, Response
+from designs.design import Design
+from designs.files.values import format_value
+from instruments.protocols import Trace
+
+_DEFAULTS = SweepSettings()
+_USUAL_REFINEMENTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Progress:
+    response: Response
+    """Every point so far."""
+    done: int
+    expected: int
+    bench_seconds: float
+    estimate_seconds: float
+    """For the whole sweep."""
+    traces: Mapping[int, Trace]
+    """The capture behind the newest point, by channel. Empty when no point is new."""
+    frequency_hz: float | None = None
+    """Of the newest point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    response: Response
+    bench_seconds: float
+    acquisitions: int
+
+
+def sweep(
+    bench: Bench,
+    design: Design,
+    settings: SweepSettings = _DEFAULTS,
+    *,
+    on_progress: Callable[[Progress], None] | None = None,
+    earlier: Response | None = None,
+) -> Sweep:
+    """Measure the board on the bench. The generator's output is off again on every way out.
+
+    `on_progress` is called once before anything is driven, and then after every point.
+    `earlier` holds the points of an interrupted sweep, which are not taken again.
+    A fault in the instruments or the wiring raises InstrumentError.
+    """
+    run = _Run(bench, design, settings, on_progress, earlier)
+    shaper = DriveShaper(bench, design, settings)
+    run.announce()
+    with open_session(bench, shaper.most_vpp, settings.offset_v) as session:
+        meter = Meter(session, design, shaper, settings)
+        try:
+            run.measure(meter)
+        except WiringError as error:
+            run.disown(meter, str(error))
+            raise
+    return Sweep(run.response(meter), session.bench_seconds, session.acquisitions)
+
+
+class _Run:
+    def __init__(
+        self,
+        bench: Bench,
+        design: Design,
+        settings: SweepSettings,
+        on_progress: Callable[[Progress], None] | None,
+        earlier: Response | None,
+    ) -> None:
+        self._bench, self._design, self._settings = bench, design, settings
+        self._on_progress = on_progress
+        self._span_hz = reachable_span(design, settings, bench.generator.traits.frequency_hz)
+        self._notes = list(bench.notes)
+        if self._span_hz != wanted_span(design, settings):
+            low, high = (format_value(f, "Hz") for f in self._span_hz)
+            self._notes.append(f"The generator's range limits the sweep to {low} to {high}.")
+        kept = points_of(earlier) if earlier is not None else []
+        self._points = {point.frequency_hz: point for point in kept}
+        self._resumed = set(self._points)
+        same = 0.03 if bench.generator.traits.manual else 1e-6
+        self._pending = [
+            f
+            for f in first_pass(design, settings, self._span_hz)
+            if all(abs(taken / f - 1) > same for taken in self._resumed)
+        ]
+        expectation = Expectation(design)
+        self._costs_s = {f: estimate_s(bench, expectation, settings, [f]) for f in self._pending}
+        self._later = _USUAL_REFINEMENTS if settings.adaptive else 0
+        self._later_s = estimate_s(
+            bench, expectation, settings, [strongest_hz(design, self._span_hz)]
+        )
+
+    def announce(self) -> None:
+        self._report(None, None)
+
+    def measure(self, meter: Meter) -> None:
+        for point in self._points.values():
+            meter.expectation.learn(point)
+        inspector = Inspector(meter, self._design, self._settings.check_wiring)
+        while self._pending:
+            self._take(meter, inspector, self._pending.pop(0))
+        fit = self._fit(meter)
+        if self._settings.adaptive:
+            refiner = Refiner(self._design, self._span_hz, self._settings.precision)
+            while frequency_hz := refiner.next_hz(self.response(meter), fit):
+                self._later = max(self._later - 1, 0)
+                self._take(meter, inspector, frequency_hz)
+                fit = self._fit(meter)
+        self._later = 0
+        # The board may have turned out to ring for longer than its design.
+        for point in list(self._points.values()):
+            if point.settled_s < meter.expectation.settle_s(point.frequency_hz) / 2:
+                del self._points[point.frequency_hz]
+                self._take(meter, inspector, point.frequency_hz)
+        self._average_for_verdict(meter)
+        if fit and not fit.good:
+            inspector.recheck()
+        self._notes += inspector.notes
+        if self._settings.check_wiring:
+            self._notes += review(
+                self.response(meter), self._design, self._bench.hookup, lambda: self._wider(meter)
+            )
+        self._report(meter, None)
+
+    def disown(self, meter: Meter, reason: str) -> None:
+        """Points taken on faulty wiring stay on record, but nothing may rest on them."""
+        for frequency_hz, point in self._points.items():
+            if frequency_hz not in self._resumed:
+                self._points[frequency_hz] = replace(point, flags=point.flags | {SUSPECT})
+        self._notes.append(reason)
+        self._report(meter, None)
+
+    def response(self, meter: Meter | None) -> Response:
+        points = list(self._points.values())
+        notes = chain(self._notes, remarks(points, meter.background if meter else None))
+        return assemble(points, self._bench, self._design.predicted, notes)
+
+    def _take(self, meter: Meter, inspector: Inspector, frequency_hz: float) -> None:
+        expected_gain = meter.expectation.gain(frequency_hz)
+        point = meter.measure(frequency_hz)
+        traces = meter.session.traces
+        inspector.inspect(point, expected_gain)
+        for _ in range(1, self._settings.averages or 1):
+            point = meter.average(point)
+        self._points[point.frequency_hz] = point
+        self._report(meter, point, traces)
+
+    def _fit(self, meter: Meter) -> Fit | None:
+        fit = try_fit(self.response(meter), self._design)
+        if fit and fit.good and all(s.determined and s.stable for s in fit.sections):
+            meter.expectation.adopt(fit.transfer)
+        return fit
+
+    def _average_for_verdict(self, meter: Meter) -> None:
+        template, points = self._design.template, list(self._points.values())
+        if template is None or self._settings.averages:
+            return
+        leaks = crosstalk_std(self._bench, np.array([point.frequency_hz for point in points]))
+        for point, leak in zip(points, leaks, strict=True):
+            limits = limits_at(point.frequency_hz, template, points)
+            while undecided(point, limits, leak):
+                self._points[point.frequency_hz] = point = meter.average(point)
+                self._report(meter, point, meter.session.traces)
+
+    def _wider(self, meter: Meter) -> Response:
+        """With points where a probe's compensation shows, which are no part of the result."""
+        more = [meter.measure(frequency_hz) for frequency_hz in COMPENSATION_POINTS_HZ]
+        return assemble([*self._points.values(), *more], self._bench, self._design.predicted)
+
+    def _report(
+        self, meter: Meter | None, point: Point | None, traces: Mapping[int, Trace] | None = None
+    ) -> None:
+        if self._on_progress is None:
+            return
+        spent_s = meter.session.bench_seconds if meter else 0.0
+        left_s = sum(self._costs_s[f] for f in self._pending) + self._later * self._later_s
+        self._on_progress(
+            Progress(
+                self.response(meter),
+                done=len(self._points),
+                expected=len(self._points) + len(self._pending) + self._later,
+                bench_seconds=spent_s,
+                estimate_seconds=(spent_s if meter else SETUP_S) + left_s,
+                traces=traces or {},
+                frequency_hz=point.frequency_hz if point else None,
+            )
+        )

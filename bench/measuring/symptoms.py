@@ -1,0 +1,176 @@
+"""Tells wiring faults from wrong boards, by the levels at a few frequencies.
+
+A passive input can only lower the drive, and by an amount that changes with frequency. A wrong
+part changes the response's shape. A wrong probe factor does neither.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from bench.measuring.bench import Bench
+from bench.measuring.drive import DriveShaper
+from bench.measuring.point import DETECTABLE, Point
+from bench.measuring.uncertainty import crosstalk_std
+from bench.response import SUSPECT
+from designs.arrays import Complexes, Floats
+from designs.circuit.netlist import Netlist
+from designs.circuit.nodal import Nodal
+from designs.circuit.opamps import OpAmp
+from designs.design import Design
+from designs.files.values import format_value
+from instruments.errors import InstrumentError
+
+OVERRIDE = "If the wiring is right, measure with --no-wiring-check."
+_ALIKE = 0.35
+"""Two complex gains within this many nepers and radians differ by no more than tolerances do."""
+
+
+class WiringError(InstrumentError):
+    """The instruments work, but what they see is not the board's response."""
+
+
+def check_levels(
+    points: Sequence[Point], bench: Bench, shaper: DriveShaper, design: Design | None
+) -> list[str]:
+    """Raise for a fault, and return notes on what is odd but may be the board's own doing."""
+    _check_input(points, bench, shaper)
+    return _check_output(points, bench, design) if design else []
+
+
+def check_alive(points: Sequence[Point], bench: Bench) -> list[str]:
+    """Raise if nothing comes out. An output stuck at a rail has a probe and a supply."""
+    if (np.abs([p.gain for p in points]) > 2 * _floor(points, bench)).any():
+        return []
+    if abs(dc_v := points[0].output_dc_v) > 1:
+        return [f"The output carries no signal and sits at {format_value(dc_v, 'V', 2)}."]
+    raise WiringError(
+        f"There is no signal at the output, on channel {bench.hookup.output_channel}, at any "
+        "frequency tried. The output probe is off, the board has no supply, or the signal's path "
+        f"is broken. {OVERRIDE}"
+    )
+
+
+def _floor(points: Sequence[Point], bench: Bench) -> Floats:
+    leak = crosstalk_std(bench, np.array([p.frequency_hz for p in points]))
+    return np.asarray(DETECTABLE * np.hypot([p.std for p in points], leak))
+
+
+def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> None:
+    hookup = bench.hookup
+    channel, other = hookup.input_channel, hookup.output_channel
+    drive = np.array([p.drive_vpp for p in points])
+    given = np.array([p.input_vpp for p in points]) / drive
+    taken = np.array([p.output_vpp for p in points]) / drive
+    expected = np.array([shaper.input_share(p.frequency_hz) for p in points])
+    driven = np.array([SUSPECT not in p.flags for p in points])
+
+    if given.max() > 0.02 and _steady(taken / expected, 0.6, 1.5) and not _steady(given / taken):
+        raise WiringError(
+            f"The channels are swapped: channel {other} shows the generator and channel {channel} "
+            f"the filter's output. Exchange the probes, or give --input-channel {other} "
+            f"--output-channel {channel}."
+        )
+    if given.max() < 0.005 or (given.max() < 0.05 and not driven.any()):
+        cause = (
+            "The output has one, so the input probe is off or on the wrong row."
+            if taken.max() > 0.02
+            else "Check the generator's lead, that the probe is on, and for a short at the input."
+        )
+        raise WiringError(f"There is no signal at the input, on channel {channel}. {cause}")
+    level = float(np.median(given / expected))
+    if given.max() > 1.3 or (_steady(given / expected, 0.07, 0.14) and expected.min() > 0.3):
+        if 1.6 < level < 2.5:
+            remedy = "Set the generator's load to High-Z: at 50 Ω it gives twice what it shows."
+        elif level > 5 or level < 0.2:
+            remedy = _probe_remedy("input", hookup.input_probe, level)
+        else:
+            remedy = "Check the input probe's factor and compensation, and the generator's level."
+        raise WiringError(
+            f"The input, on channel {channel}, reads {level:.2g} times what the generator was set "
+            f"to give. {remedy}"
+        )
+    if not driven.any():
+        raise WiringError(
+            f"Channel {channel} does not show the frequency that the generator was set to. Check "
+            "that the lead is on the right generator and output, and that nothing modulates it."
+        )
+
+
+def _check_output(points: Sequence[Point], bench: Bench, design: Design) -> list[str]:
+    channel, probe = bench.hookup.output_channel, bench.hookup.output_probe
+    frequency_hz = np.array([p.frequency_hz for p in points])
+    gain = np.array([p.gain for p in points])
+    floor = _floor(points, bench)
+    designed = design.predicted.response(frequency_hz)
+    if np.abs(designed / floor).max() < 10:
+        return []
+
+    if notes := check_alive(points, bench):
+        return notes
+    netlist = design.netlist
+    weak = np.abs(gain[0]) < np.abs(designed[0]) / 2.5
+    if netlist and netlist.amplifiers and weak and _unpowered(netlist, frequency_hz, gain, floor):
+        raise WiringError(
+            "The board seems to have no supply: the output is only what leaks through its "
+            "resistors and capacitors. Check the power supply, and that every op-amp is seated "
+            f"with both supply pins connected. {OVERRIDE}"
+        )
+    for factor in (10.0, 0.1):
+        if not _scaled(gain, factor * designed, floor):
+            continue
+        finding = (
+            f"The output, on channel {channel}, is {factor:g} times the design's at every "
+            f"frequency. {_probe_remedy('output', probe, factor)}"
+        )
+        # No switch on a common probe gives less than 1x or more than 10x.
+        switchable = 1 <= probe / factor <= 10
+        if not switchable and netlist and _decade_explains(netlist, frequency_hz, gain, floor):
+            return [f"{finding} If it is right, one part is ten times off."]
+        raise WiringError(f"{finding} {OVERRIDE}")
+    return []
+
+
+def _probe_remedy(end: str, setting: float, level: float) -> str:
+    true = setting / 10 ** round(np.log10(level))
+    return (
+        f"The {end} probe seems to be at {true:g}x while its factor is set to {setting:g}x. "
+        f"Move its switch, or give --{end}-probe {true:g}."
+    )
+
+
+def _steady(levels: Floats, low: float = 0.0, high: float = np.inf) -> bool:
+    return bool(low < levels.min() and levels.max() < min(high, 1.3 * levels.min()))
+
+
+def _errors(gain: Complexes, model: Complexes, floor: Floats) -> Floats:
+    """How far each gain is from the model, in nepers and radians, beyond what the floor hides."""
+    miss = np.maximum(np.abs(gain - model) - floor, 0.0)
+    return np.asarray(miss / np.maximum(np.sqrt(np.abs(gain * model)), floor))
+
+
+def _scaled(gain: Complexes, model: Complexes, floor: Floats) -> bool:
+    # One point may be on a sharp peak or null, or in a stopband that strays have lifted.
+    errors = _errors(gain, model, floor)[np.abs(model) > 3 * floor]
+    level = abs(gain[0] / model[0])
+    return bool(len(errors) > 1 and 0.3 < level < 3 and np.sort(errors)[-2] < _ALIKE)
+
+
+def _unpowered(netlist: Netlist, frequency_hz: Floats, gain: Complexes, floor: Floats) -> bool:
+    """An op-amp without power has no gain, and its output is a leak of unknown resistance."""
+    for ohms in np.geomspace(30, 1e7, 45):
+        dead = netlist.with_opamp(OpAmp(dc_gain=1e-9, output_ohms=ohms))
+        dead = replace(dead, sources=tuple(replace(s, gain=0.0) for s in dead.sources))
+        if _errors(gain, Nodal(dead).response(frequency_hz), floor).max() < _ALIKE:
+            return True
+    return False
+
+
+def _decade_explains(
+    netlist: Netlist, frequency_hz: Floats, gain: Complexes, floor: Floats
+) -> bool:
+    values = np.array([part.value for part in netlist.parts])
+    slips = np.eye(len(values))
+    boards = values * 10 ** np.vstack([slips, -slips])
+    return any(_scaled(gain, g, floor) for g in Nodal(netlist).response(frequency_hz, boards))

@@ -1,0 +1,94 @@
+"""The bench's errors that many points share, sized from data sheets or from a calibration."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from bench.measuring.bench import Bench
+from bench.response import DB_PER_NEPER, SharedError
+from designs.arrays import Complexes, Floats
+from designs.files.values import format_value
+
+PROBE_CORNER_HZ = 1400.0
+"""Where a 10x probe's divider changes from resistive to capacitive."""
+COMPENSATION = "probe compensation"
+USUAL_FILL = 0.55
+"""The share of the screen that a signal covers on average, and for which a range's gain holds."""
+_BEND = 1 / 128
+"""A converter may be out of line by one 8-bit step at the edge of the screen."""
+_UNIFORM = 1 / math.sqrt(3)
+"""The standard deviation of an error that may be anywhere within ±1."""
+_PROBE_ACCURACY = 0.01
+_COMPENSATION_STD = 0.005
+"""What is left after trimming a probe by eye."""
+_CABLE_SKEW_S = 0.5e-9
+_CALIBRATED_DRIFT = 0.001
+_CALIBRATED_SKEW_S = 0.05e-9
+_ISOLATION, _ISOLATION_HZ = 0.01, 50e6
+"""Data sheets promise 40 dB at the scope's bandwidth. Stray capacitance leaks less below it."""
+_SHARED_GROUND = 1e-5
+"""The drive's return current in a shared ground lead: some 10 mΩ against some 1 kΩ."""
+
+
+def shared_errors(
+    bench: Bench, frequency_hz: Floats, gain: Complexes, columns: Mapping[str, Floats]
+) -> list[SharedError]:
+    """`columns` holds each point's input level and both its ranges."""
+    return [
+        shared_error(name, shift)
+        for name, shift in _shifts(bench, frequency_hz, gain, columns)
+        if shift.any()
+    ]
+
+
+def shared_error(name: str, shift: Complexes | Floats) -> SharedError:
+    """From each point's relative change of complex gain."""
+    return SharedError(name, DB_PER_NEPER * shift.real, np.degrees(shift.imag))
+
+
+def crosstalk_std(bench: Bench, frequency_hz: Floats) -> Floats:
+    """Of the real or imaginary part of the gain that leaks from channel to channel."""
+    hookup = bench.hookup
+    # It leaks between the scope's inputs, after the probes.
+    leak = _ISOLATION * frequency_hz / _ISOLATION_HZ * hookup.output_probe / hookup.input_probe
+    bound = np.hypot(leak, _SHARED_GROUND)
+    if bench.calibration:
+        bound = bench.calibration.crosstalk(frequency_hz, bound)
+    return bound / 2
+
+
+def probe_shelf(frequency_hz: Floats) -> Complexes:
+    """The relative change in gain from a probe whose treble is one part too strong."""
+    s = 1j * frequency_hz / PROBE_CORNER_HZ
+    return np.asarray(s / (1 + s))
+
+
+def _shifts(
+    bench: Bench, frequency_hz: Floats, gain: Complexes, columns: Mapping[str, Floats]
+) -> Iterator[tuple[str, Complexes | Floats]]:
+    traits, calibration = bench.scope.traits, bench.calibration
+    for end, sign, level in (("input", -1.0, 1.0), ("output", 1.0, np.abs(gain))):
+        ranges = columns[f"{end}_volts_per_div"]
+        fill = level * columns["input_vpp"] / (ranges * traits.vertical_divisions)
+        yield f"{end} linearity", sign * _UNIFORM * _BEND * (fill**2 - USUAL_FILL**2)
+        for volts_per_div in np.unique(ranges):
+            known = calibration.range_gain(end, volts_per_div) if calibration else None
+            std = known.std if known else _UNIFORM * traits.gain_accuracy
+            name = f"{end} range {format_value(volts_per_div, 'V')}/div"
+            yield name, sign * std * (ranges == volts_per_div)
+
+    everywhere = np.ones_like(frequency_hz)
+    delay = -1j * math.tau * frequency_hz
+    if calibration:
+        yield "calibration", math.hypot(_CALIBRATED_DRIFT, calibration.through_std) * everywhere
+        yield "skew", _CALIBRATED_SKEW_S * delay
+    else:
+        dividers = math.sqrt(sum(probe > 1 for probe in bench.hookup.probes.values()))
+        yield "probe ratio", dividers * _UNIFORM * _PROBE_ACCURACY * everywhere
+        yield COMPENSATION, dividers * _COMPENSATION_STD * probe_shelf(frequency_hz)
+        yield "skew", _UNIFORM * math.hypot(traits.skew_s, _CABLE_SKEW_S) * delay
+
+    leak = crosstalk_std(bench, frequency_hz) / gain
+    yield "crosstalk in phase", leak
+    yield "crosstalk in quadrature", 1j * leak

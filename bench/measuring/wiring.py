@@ -1,0 +1,206 @@
+"""Watches a sweep for signs that the bench, and not the board, is at fault.
+
+A sign costs nothing to look for. Only when there is one are more captures taken to settle it.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.measuring.assembly import assemble
+from bench.measuring.background import listen
+from bench.measuring.bench import Bench
+from bench.measuring.drive import DriveShaper
+from bench.measuring.grids import landmarks_hz, rounded, strongest_hz
+from bench.measuring.meter import Meter
+from bench.measuring.point import Point
+from bench.measuring.remarks import remarks
+from bench.measuring.review import COMPENSATION_POINTS_HZ, review
+from bench.measuring.session import open_session
+from bench.measuring.settings import SweepSettings
+from bench.measuring.symptoms import WiringError, check_alive, check_levels
+from bench.response import DISTORTED, SUSPECT, UNRELIABLE, UNSETTLED
+from designs.design import Design
+from designs.files.values import format_value
+from designs.template import Template
+from designs.transfer import Transfer
+
+__all__ = ["Inspector", "WiringCheck", "WiringError", "check_wiring"]
+
+_SMALL_VPP = 0.5
+_STRAY_V = 0.02
+_SURPRISE = 4.0
+_MOST_RECHECKS = 4
+_DEFAULTS = SweepSettings()
+_ANY_FILTER = Design("", (), Transfer(), Template(range_hz=(200.0, 500e3)))
+
+
+@dataclass(frozen=True)
+class WiringCheck:
+    """What a check that found no fault saw."""
+
+    points: tuple[Point, ...]
+    notes: tuple[str, ...]
+    bench_seconds: float
+    acquisitions: int
+
+
+def check_wiring(
+    bench: Bench, design: Design | None = None, settings: SweepSettings = _DEFAULTS
+) -> WiringCheck:
+    """Try the wiring with a small signal, and raise an InstrumentError that names any fault.
+
+    `sweep` makes the same checks as it goes, so this is for when there is no sweep to follow.
+    """
+    against_design = design is not None
+    design = design or _ANY_FILTER
+    shaper = DriveShaper(bench, design, settings)
+    with open_session(bench, shaper.most_vpp, settings.offset_v) as session:
+        meter = Meter(session, design, shaper, settings)
+        inspector = Inspector(meter, design, against_design)
+        points = inspector.examine(small=True)
+        notes = [*inspector.notes, *remarks(points, meter.background)]
+        if not against_design:
+            notes += check_alive(points, bench)
+        elif max(bench.hookup.probes.values()) > 1:
+            notes += _check_compensation(meter, design, points)
+    return WiringCheck(points, tuple(notes), session.bench_seconds, session.acquisitions)
+
+
+class Inspector:
+    def __init__(self, meter: Meter, design: Design, against_design: bool = True) -> None:
+        """Without `against_design`, only faults that need no design to be seen are looked for."""
+        self.notes: list[str] = []
+        self._meter = meter
+        self._design = design
+        self._against_design = against_design
+        self._reference: Point | None = None
+        self._examined = False
+        self._heard = False
+        self._inspected = 0
+        self._rechecks = 0
+
+    def inspect(self, point: Point, expected_gain: float) -> None:
+        """Look at the point that the meter has just taken."""
+        first, self._inspected = not self._inspected, self._inspected + 1
+        if self._restless(point):
+            self._check_oscillation()
+        share = point.input_vpp / point.drive_vpp
+        expected_share = self._meter.shaper.input_share(point.frequency_hz)
+        odd_input = SUSPECT in point.flags or not 0.75 * expected_share < share < 1.3
+        gain = abs(point.gain) if point.detected else 4 * point.std
+        surprising = gain < expected_gain / _SURPRISE or (
+            point.detected and gain > expected_gain * _SURPRISE
+        )
+        if odd_input and (not self._examined or SUSPECT in point.flags or share > 1.3):
+            self.examine(small=share > 1.3)
+        elif first and self._against_design and not self._as_designed(point):
+            self.examine()
+        if (surprising or odd_input) and self._rechecks < _MOST_RECHECKS:
+            self.recheck()
+        if self._reference is None and _firm(point):
+            self._reference = point
+
+    def examine(self, small: bool = False) -> tuple[Point, ...]:
+        """Take a few points across the band, and raise if they show a fault."""
+        self._examined = True
+        meter, points = self._meter, []
+        for frequency_hz in self._witnesses_hz():
+            points.append(_gently(meter, frequency_hz) if small else meter.measure(frequency_hz))
+            if self._restless(points[-1]):
+                self._check_oscillation()
+        design = self._design if self._against_design else None
+        self.notes += check_levels(points, meter.session.bench, meter.shaper, design)
+        return tuple(points)
+
+    def recheck(self) -> None:
+        """Take an early point again, in case something has moved since."""
+        before = self._reference
+        if before is None or self._meter.session.bench.generator.traits.manual:
+            return
+        self._rechecks += 1
+        after = self._meter.measure(before.frequency_hz, before.drive_vpp)
+        allowed = 0.01 + 5 * math.hypot(before.std, after.std) / abs(before.gain)
+        ranges = [(p.input_volts_per_div, p.output_volts_per_div) for p in (before, after)]
+        if ranges[0] != ranges[1] or after.drive_vpp != before.drive_vpp:
+            allowed += 4 * self._meter.session.bench.scope.traits.gain_accuracy
+        if abs(after.gain / before.gain - 1) > allowed:
+            now = f"is now {_db(after)}" if after.detected else "has gone"
+            raise WiringError(
+                f"Something moved during the sweep: at {format_value(before.frequency_hz, 'Hz')} "
+                f"the output was {_db(before)} and {now}. Look for a probe that has come off or "
+                "been switched, a loose part, or a lost supply."
+            )
+
+    def _as_designed(self, point: Point) -> bool:
+        designed = abs(self._design.predicted.response(point.frequency_hz))
+        return bool(designed / 2.5 < abs(point.gain) < designed * 3 or designed < 10 * point.std)
+
+    def _restless(self, point: Point) -> bool:
+        reading = self._meter.reading
+        assert reading is not None
+        stray_v, screen = reading.output.stray_v, reading.traces[1].vertical
+        return not point.flags.isdisjoint({UNSETTLED, DISTORTED, SUSPECT}) or stray_v > max(
+            _STRAY_V, 0.25 * screen.volts_per_div
+        )
+
+    def _check_oscillation(self) -> None:
+        if self._heard:
+            return
+        self._heard = True
+        meter = self._meter
+        reading, background = meter.reading, meter.listen()
+        assert reading is not None
+        if background is None:
+            level_v = reading.output.stray_v
+            oscillates = level_v > max(0.5, reading.output.peak_v)
+        else:
+            # Ringing would be dying away by now, and a slow filter needs a long look.
+            slowest_hz = min([s.f0_hz for s in self._design.sections] or [self._design.span_hz[0]])
+            if background.restless or slowest_hz < 10:
+                first, wait_s = background, 2 * meter.session.settled_s
+                background = listen(meter.session, wait_s, 2 / slowest_hz)
+                if background.other_v < 0.8 * first.other_v:
+                    return
+            level_v, oscillates = math.sqrt(2) * background.other_v, background.restless
+        if oscillates:
+            raise WiringError(
+                f"The board oscillates: its output swings by {format_value(2 * level_v, 'V', 2)} "
+                "on its own. Check that each op-amp's feedback goes to its inverting input, the "
+                "resistors that set gain and Q, and the supply's decoupling capacitors."
+            )
+
+    def _witnesses_hz(self) -> list[float]:
+        """The passband, then places across the span where the design differs from it."""
+        design = self._design
+        least_hz, most_hz = self._meter.session.bench.generator.traits.frequency_hz
+        low, high = design.span_hz
+        corners = [section.f0_hz for section in design.sections]
+        grid = np.clip([*np.geomspace(low, high, 41), *corners], least_hz, most_hz)
+        spread = grid[[4, 15, 25, 36]]
+        return list(dict.fromkeys(map(rounded, [strongest_hz(design, grid), *spread])))
+
+
+def _gently(meter: Meter, frequency_hz: float) -> Point:
+    usual_vpp = meter.shaper.amplitude_vpp(frequency_hz, meter.expectation.gain(frequency_hz))
+    return meter.measure(frequency_hz, min(usual_vpp, max(_SMALL_VPP, meter.shaper.least_vpp)))
+
+
+def _check_compensation(meter: Meter, design: Design, points: tuple[Point, ...]) -> list[str]:
+    """A probe's step can be told from the filter only with enough points to fit both."""
+    bench = meter.session.bench
+    low, high = bench.generator.traits.frequency_hz
+    wanted = [f for s in design.sections for f in landmarks_hz(s.f0_hz, s.q)]
+    more_hz = {rounded(f) for f in (*wanted, *COMPENSATION_POINTS_HZ) if low < f < high}
+    more = [_gently(meter, frequency_hz) for frequency_hz in sorted(more_hz)]
+    response = assemble([*points, *more], bench, design.predicted)
+    return review(response, design, bench.hookup, lambda: response)
+
+
+def _firm(point: Point) -> bool:
+    return point.flags.isdisjoint(UNRELIABLE) and abs(point.gain) > 100 * point.std
+
+
+def _db(point: Point) -> str:
+    return f"{20 * math.log10(abs(point.gain)):.1f} dB"
