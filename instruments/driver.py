@@ -2,8 +2,9 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import ClassVar
 
 from instruments.errors import WireError
@@ -72,20 +73,32 @@ class Driver(ABC):
         """Change what differs, and see that it took: instruments refuse settings silently."""
         for setting in settings:
             command, query = f"{setting.header} {setting.value}".strip(), f"{setting.header}?"
-            wanted = setting.reply or setting.value
+            read, wanted = partial(self.link.query, query), setting.reply or setting.value
             if not setting.checked:
                 self.write(command)
-            elif not means(self.link.query(query), wanted):
-                self.write(command)
-                if not means(reply := self.link.query(query), wanted):
-                    raise self.refusal(command, reply)
+            elif not means(read(), wanted):
+                self.insist(command, read, wanted)
 
-    def refusal(self, command: str, reply: str) -> WireError:
-        text = f"it refuses {command}, and reads back {reply[:60]!r}"
-        complaint = self.link.query(self.error_query) if self.error_query else ""
-        if complaint and "no error" not in complaint.casefold():
-            text += f" with the instrument error {complaint[:100]}"
-        return WireError(text)
+    def insist(self, command: str, read: Callable[[], str], wanted: str) -> None:
+        """Send a command, and once more if what is read back does not mean `wanted`."""
+        self.write(command)
+        if means(read(), wanted):
+            return
+        self.clear_errors()
+        self.write(command)
+        if not means(reply := read(), wanted):
+            complaint = self.complaint()
+            reason = f", with the instrument error {complaint}" if complaint else ""
+            raise WireError(f"it refuses {command} and reads back {reply[:60]!r}{reason}")
+
+    def clear_errors(self) -> None:
+        if self.error_query:
+            self.write("*CLS")
+
+    def complaint(self) -> str:
+        """The oldest error in the instrument's queue, if it has a queue and an error."""
+        reply = self.link.query(self.error_query) if self.error_query else "0"
+        return "" if means(reply.partition(",")[0], "0") else reply[:100]
 
     @abstractmethod
     def _restore(self) -> None:

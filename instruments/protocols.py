@@ -35,6 +35,13 @@ class ScopeTraits:
     """The limit of the delay between two channels."""
     acquisition_s: float
     """Typical time to arm and read two channels, apart from the record's own length."""
+    fine_gain_accuracy: float = 0.0
+    """A wider limit that holds on the ranges up to 5 mV/div, if there is one."""
+
+    def gain_limit(self, volts_per_div: float) -> float:
+        """The limit of the gain error on this range, given for a 1x probe."""
+        fine = self.fine_gain_accuracy if volts_per_div < 0.0051 else 0.0
+        return max(self.gain_accuracy, fine)
 
 
 @dataclass(frozen=True)

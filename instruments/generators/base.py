@@ -105,7 +105,7 @@ class GeneratorDriver(Driver):
         if drive.shape == "arbitrary" and self._waveform is None:
             raise SettingError("Load a waveform before asking for the shape 'arbitrary'.")
         asked = permitted_drive(drive, self._limits, self.traits)
-        if asked == self._asked and self._applied is not None:
+        if asked == self._asked and self._applied is not None and self.link.healthy:
             return self._applied
         return self.link.reliably(lambda: self._apply(asked))
 
@@ -123,7 +123,7 @@ class GeneratorDriver(Driver):
             # Some models start to play a waveform as it arrives, at an amplitude stored with it.
             self._switch(False)
             self._applied = None
-            self.upload(period)
+            self._store(period)
             self._waveform = period
             if self._asked is not None:
                 self._apply(self._asked)
@@ -131,8 +131,8 @@ class GeneratorDriver(Driver):
         self.link.reliably(load)
 
     def set_output(self, on: bool) -> None:
-        if on and self._asked is None:
-            raise SettingError("Set a drive before switching the output on.")
+        if on and (self._asked is None or self._closed):
+            raise SettingError("Set a drive on an open generator before switching its output on.")
         if on and self._wanted_on and self._may_be_on and self.link.healthy:
             return
         # Off is sent whatever is believed, and with no set-up first that could fail.
@@ -170,9 +170,7 @@ class GeneratorDriver(Driver):
             # For a script that ends without closing.
             atexit.register(self.close)
         word = "ON" if on else "OFF"
-        self.write(f"{self.headers.output} {word}")
-        if not means(reply := self.read_output(), word):
-            raise self.refusal(f"{self.headers.output} {word}", reply)
+        self.insist(f"{self.headers.output} {word}", self.read_output, word)
         if not on:
             self._may_be_on = False
             atexit.unregister(self.close)
@@ -181,18 +179,23 @@ class GeneratorDriver(Driver):
         self._applied = None
         self._may_be_on = True
         self._switch(False)
-        if self.error_query:
-            self.write("*CLS")
         self.clear_modes()
         # The load setting only rescales the numbers, so one that will not change is allowed for.
         self._open_circuit_factor = 1 + _SOURCE_OHMS / self.select_high_impedance()
+
+    def _store(self, period: NDArray[np.float64]) -> None:
+        # A waveform is too long to read back, so only the error queue can tell of a refusal.
+        self.clear_errors()
+        self.upload(period)
+        if complaint := self.complaint():
+            raise WireError(f"it refuses the waveform with the instrument error {complaint}")
 
     def _restore(self) -> None:
         if self._limits is None or self._is_undisturbed():
             return
         self._set_up()
         if self._waveform is not None:
-            self.upload(self._waveform)
+            self._store(self._waveform)
         if self._asked is not None:
             self._apply(self._asked)
 
@@ -213,6 +216,7 @@ class GeneratorDriver(Driver):
             if self._may_be_on:
                 self._switch(False)
             self.select_shape(asked.shape)
+            # The last user's offset could clamp the amplitude.
             self.send_number("offset_v", 0.0)
             known, changed = asked, _QUANTITIES
         else:

@@ -78,9 +78,7 @@ class SiglentSDG(GeneratorDriver):
             return self.link.ask(f"{header}?", lambda reply: _value(reply, key))
 
         if read() != value:
-            self.write(f"{header} {key},{value}")
-            if (reply := read()) != value:
-                raise self.refusal(f"{header} {key},{value}", reply)
+            self.insist(f"{header} {key},{value}", read, value)
 
 
 def _without_line_feeds(codes: NDArray[np.int64]) -> NDArray[np.int64]:

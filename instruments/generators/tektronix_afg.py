@@ -64,9 +64,9 @@ class TektronixAFG1000(GeneratorDriver):
 
     def select_shape(self, shape: str) -> None:
         if shape == "arbitrary" and self._is_31000:
-            self.write(f"{self.headers.shape} EMEMory1")
-            if not (reply := self.link.query(f"{self.headers.shape}?")).startswith("EMEM"):
-                raise self.refusal(f"{self.headers.shape} EMEMory1", reply)
+            # The reply may or may not carry the memory's number.
+            header = self.headers.shape
+            self.insist(f"{header} EMEMory1", lambda: self.link.query(f"{header}?")[:4], "EMEM")
         else:
             super().select_shape(shape)
 

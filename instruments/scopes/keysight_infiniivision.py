@@ -23,7 +23,15 @@ class KeysightInfiniiVision(ScopeDriver):
     name = "keysight-infiniivision"
     vendors = "keysight|agilent"
     models = r"(DSO|MSO|EDU)X[1-4]\d{3}[A-Z]?"
-    traits = ScopeTraits(ladder(1e-3, 5), 8, 8, gain_accuracy=0.03, skew_s=1e-9, acquisition_s=0.3)
+    traits = ScopeTraits(
+        ladder(1e-3, 5),
+        vertical_divisions=8,
+        bits=8,
+        gain_accuracy=0.03,
+        fine_gain_accuracy=0.04,
+        skew_s=2e-9,
+        acquisition_s=0.3,
+    )
     headers = ScopeHeaders(
         shown=":CHANnel{n}:DISPlay",
         scale=":CHANnel{n}:SCALe",

@@ -12,7 +12,13 @@ class RigolDHO(RigolMSO5000):
     name = "rigol-dho"
     models = r"DHO[89]\d\dS?"
     traits = ScopeTraits(
-        ladder(5e-4, 10), 8, 12, gain_accuracy=0.02, skew_s=2e-9, acquisition_s=0.34
+        ladder(5e-4, 10),
+        vertical_divisions=8,
+        bits=12,
+        gain_accuracy=0.01,
+        fine_gain_accuracy=0.02,
+        skew_s=2e-9,
+        acquisition_s=0.34,
     )
     format = "WORD"
 

@@ -23,7 +23,15 @@ class RigolDS1000Z(ScopeDriver):
     name = "rigol-ds1000z"
     vendors = "rigol"
     models = r"(DS|MSO)1\d{3}Z[SE]?(PLUS)?"
-    traits = ScopeTraits(ladder(1e-3, 10), 8, 8, gain_accuracy=0.04, skew_s=2e-9, acquisition_s=0.5)
+    traits = ScopeTraits(
+        ladder(1e-3, 10),
+        vertical_divisions=8,
+        bits=8,
+        gain_accuracy=0.03,
+        fine_gain_accuracy=0.04,
+        skew_s=2e-9,
+        acquisition_s=0.5,
+    )
     headers = ScopeHeaders(
         shown=":CHANnel{n}:DISPlay",
         scale=":CHANnel{n}:SCALe",

@@ -10,7 +10,15 @@ from instruments.scopes.rigol_ds1000z import RigolDS1000Z
 class RigolMSO5000(RigolDS1000Z):
     name = "rigol-mso5000"
     models = r"MSO5\d{3}E?"
-    traits = ScopeTraits(ladder(1e-3, 10), 8, 8, gain_accuracy=0.03, skew_s=1e-9, acquisition_s=0.7)
+    traits = ScopeTraits(
+        ladder(1e-3, 10),
+        vertical_divisions=8,
+        bits=8,
+        gain_accuracy=0.03,
+        fine_gain_accuracy=0.04,
+        skew_s=2e-9,
+        acquisition_s=0.7,
+    )
     seconds_per_div = ladder(5e-9, 500)
     horizontal_divisions = 10
 

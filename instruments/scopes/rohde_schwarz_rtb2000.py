@@ -21,7 +21,13 @@ class RohdeSchwarzRTB2000(ScopeDriver):
     vendors = "rohde"
     models = r"RTB200[24]"
     traits = ScopeTraits(
-        ladder(1e-3, 5), 10, 10, gain_accuracy=0.02, skew_s=1e-9, acquisition_s=0.38
+        ladder(1e-3, 5),
+        vertical_divisions=10,
+        bits=10,
+        gain_accuracy=0.015,
+        fine_gain_accuracy=0.02,
+        skew_s=2e-9,
+        acquisition_s=0.38,
     )
     headers = ScopeHeaders(
         shown="CHANnel{n}:STATe",

@@ -19,7 +19,15 @@ class SiglentSDS1000XE(ScopeDriver):
     name = "siglent-sds1000xe"
     vendors = "siglent"
     models = r"SDS[12]\d{3}X[EU]"
-    traits = ScopeTraits(ladder(5e-4, 10), 8, 8, gain_accuracy=0.03, skew_s=1e-9, acquisition_s=0.4)
+    traits = ScopeTraits(
+        ladder(5e-4, 10),
+        vertical_divisions=8,
+        bits=8,
+        gain_accuracy=0.03,
+        fine_gain_accuracy=0.04,
+        skew_s=2e-9,
+        acquisition_s=0.4,
+    )
     headers = ScopeHeaders(
         shown="C{n}:TRA", scale="C{n}:VDIV", offset="C{n}:OFST", timebase="TDIV", level="C{n}:TRLV"
     )

@@ -22,7 +22,13 @@ class SiglentSDS800XHD(ScopeDriver):
     vendors = "siglent"
     models = r"SDS(8\d\d|1\d{3})XHD"
     traits = ScopeTraits(
-        ladder(5e-4, 10), 8, 12, gain_accuracy=0.015, skew_s=1e-9, acquisition_s=0.5
+        ladder(5e-4, 10),
+        vertical_divisions=8,
+        bits=12,
+        gain_accuracy=0.01,
+        fine_gain_accuracy=0.015,
+        skew_s=1e-9,
+        acquisition_s=0.5,
     )
     headers = ScopeHeaders(
         shown=":CHANnel{n}:SWITch",
@@ -123,7 +129,12 @@ class SiglentSDS2000XPlus(SiglentSDS800XHD):
     name = "siglent-sds2000xplus"
     models = r"SDS2\d{3}X(PLUS|\+)"
     traits = ScopeTraits(
-        ladder(5e-4, 10), 8, 8, gain_accuracy=0.03, skew_s=1e-9, acquisition_s=0.63
+        ladder(5e-4, 10),
+        vertical_divisions=8,
+        bits=8,
+        gain_accuracy=0.03,
+        skew_s=1e-9,
+        acquisition_s=0.63,
     )
     # Older firmware declares a WORD block's length in samples, not bytes.
     bytes_per_sample = 1

@@ -19,7 +19,15 @@ class TektronixTBS1000(ScopeDriver):
     name = "tektronix-tbs1000"
     vendors = "tektronix"
     models = r"TBS1\d{3}B?(EDU)?|TDS[12]\d{3}[BC]?(EDU|SC)?|TPS2\d{3}B?"
-    traits = ScopeTraits(ladder(2e-3, 5), 8, 8, gain_accuracy=0.04, skew_s=2e-9, acquisition_s=0.6)
+    traits = ScopeTraits(
+        ladder(2e-3, 5),
+        vertical_divisions=8,
+        bits=8,
+        gain_accuracy=0.03,
+        fine_gain_accuracy=0.04,
+        skew_s=2e-9,
+        acquisition_s=0.6,
+    )
     headers = ScopeHeaders(
         shown="SELect:CH{n}",
         scale="CH{n}:SCAle",

@@ -14,7 +14,15 @@ from instruments.scopes.tektronix_tbs1000 import TektronixTBS1000
 class TektronixTBS2000(TektronixTBS1000):
     name = "tektronix-tbs2000"
     models = r"TBS2\d{3}B?|TBS1\d{3}C"
-    traits = ScopeTraits(ladder(2e-3, 5), 10, 8, gain_accuracy=0.03, skew_s=1e-9, acquisition_s=0.5)
+    traits = ScopeTraits(
+        ladder(2e-3, 5),
+        vertical_divisions=10,
+        bits=8,
+        gain_accuracy=0.03,
+        fine_gain_accuracy=0.04,
+        skew_s=2e-9,
+        acquisition_s=0.5,
+    )
     headers = ScopeHeaders(
         shown="SELect:CH{n}",
         scale="CH{n}:SCAle",
@@ -54,7 +62,13 @@ class TektronixMDO3000(TektronixTBS2000):
     name = "tektronix-mdo3000"
     models = r"MDO3\d{3}"
     traits = ScopeTraits(
-        ladder(1e-3, 10), 10, 8, gain_accuracy=0.025, skew_s=1e-9, acquisition_s=0.4
+        ladder(1e-3, 10),
+        vertical_divisions=10,
+        bits=8,
+        gain_accuracy=0.015,
+        fine_gain_accuracy=0.025,
+        skew_s=2e-9,
+        acquisition_s=0.4,
     )
     horizontal_divisions = 10
     # Averages the samples that would be dropped, so that few points carry little noise.

@@ -46,7 +46,8 @@ class Link:
 
     @property
     def healthy(self) -> bool:
-        return self._in_step
+        """Whether the instrument is known to be as it was last set."""
+        return self._in_step and self._set_up
 
     def attach(self, restore: Callable[[], None]) -> None:
         """Join as a user, with the way to set up again after a reconnection."""
