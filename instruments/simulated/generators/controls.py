@@ -113,6 +113,19 @@ class Controls:
             notation, self.field("load_ohms"), {high: math.inf, fifty: 50.0}
         )
 
+    def apply(self, shape: Shape, call: Call) -> None:
+        """APPLy:<shape> [frequency[,amplitude[,offset]]]"""
+        source, given = self.source(call.channel), len(call.arguments)
+        source.set_shape(shape)
+        if given > 0:
+            self.check(source.set_frequency(parse_number(call.word(0), "HZ")))
+        if given > 2:
+            source.set_offset(0.0)
+        if given > 1:
+            self.write_amplitude(source, call.word(1))
+        if given > 2:
+            self.check(source.set_offset(parse_number(call.word(2), "V")))
+
     def mode(self, name: str) -> Field:
         return Field(
             lambda channel: name in self.source(channel).modes,

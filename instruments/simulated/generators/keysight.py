@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from instruments.simulated.generators.generator import SimulatedGenerator
 from instruments.simulated.generators.source import Shape
 from instruments.simulated.scpi.instrument import Field
-from instruments.simulated.scpi.syntax import Call, Code, ScpiError, parse_number, short_form
+from instruments.simulated.scpi.syntax import Call, Code, ScpiError, short_form
 
 _BYTE_ORDER = "FORMat:BORDer"
 
@@ -50,17 +50,8 @@ class _Keysight(SimulatedGenerator):
 
     def _apply(self, shape: Shape, call: Call) -> None:
         """APPLy cancels every mode and also switches the output on."""
-        source = self.sources[0]
-        source.set_shape(shape)
-        source.modes, source.on = set(), True
-        if len(call.arguments) > 0:
-            self.controls.check(source.set_frequency(parse_number(call.word(0), "HZ")))
-        if len(call.arguments) > 2:
-            source.set_offset(0.0)
-        if len(call.arguments) > 1:
-            self.controls.write_amplitude(source, call.word(1))
-        if len(call.arguments) > 2:
-            self.controls.check(source.set_offset(parse_number(call.word(2), "V")))
+        self.controls.apply(shape, call)
+        self.sources[0].modes, self.sources[0].on = set(), True
 
     def _describe(self, _: Call) -> str:
         source = self.sources[0]

@@ -47,13 +47,16 @@ class Acquisition:
         self._uncounted: Record | None = None
         self._may_auto_trigger = False
         self._averages = 1
-        self._was_ready_s = -math.inf
+        self._became_ready = False
         self._restart(0.0)
 
     @property
     def rolls(self) -> bool:
         setup = self.setup
-        return setup.roll or (setup.auto_roll and setup.seconds_per_div >= self._model.roll_from_s)
+        may_roll = setup.auto_roll == "always" or (
+            setup.auto_roll == "auto-trigger" and setup.auto_trigger
+        )
+        return setup.roll or (may_roll and setup.seconds_per_div >= self._model.roll_from_s)
 
     @property
     def done_s(self) -> float:
@@ -117,7 +120,9 @@ class Acquisition:
         return "auto" if self.setup.auto_trigger else "ready"
 
     def advance(self, now_s: float) -> None:
-        self.last_ready_s(now_s)
+        if self.state != "stopped" and now_s >= self.ready_s and not self.rolls:
+            self._became_ready |= self.state == "running" or not self._was_ready
+            self._was_ready = True
         if self.state != "single" or self.rolls:
             return
         if now_s >= self.ready_s:
@@ -148,11 +153,11 @@ class Acquisition:
         flag, self._has_new_data = self._has_new_data, False
         return flag
 
-    def last_ready_s(self, now_s: float) -> float:
-        """When the scope last became ready for a trigger."""
-        if self.state != "stopped" and now_s >= self.ready_s and not self.rolls:
-            self._was_ready_s = now_s if self.state == "running" else self.ready_s
-        return self._was_ready_s
+    def take_ready_flag(self, now_s: float) -> bool:
+        """Whether the scope has become ready for a trigger since this was last asked."""
+        self.advance(now_s)
+        flag, self._became_ready = self._became_ready, False
+        return flag
 
     def _restart(self, now_s: float) -> None:
         self._window = self._geometry(self.setup)
@@ -161,6 +166,7 @@ class Acquisition:
         arm_s = self._model.timing.arm_s * self._rng.uniform(1.0, 1.02)
         self.ready_s = now_s + arm_s + max(-self._window.start_s, 0.0)
         self._trigger_s: float | None = None
+        self._was_ready = False
         self._searched_s = -math.inf
         self._refreshed_s = -math.inf
 

@@ -46,14 +46,14 @@ class Keysight(SimulatedScope):
 
     def clear_status(self) -> None:
         super().clear_status()
-        self._arm_reported_s = self.now_s
+        self.acquisition.take_ready_flag(self.now_s)
 
     def _add_channels(self) -> None:
         slow_s = self.model.timing.vertical_s
         self.add_switch("CHANnel#:DISPlay", self.channel_field("shown"), slow_s)
         self.add_number("CHANnel#:SCALe", self.tip_field("volts_per_div"), "V", slow_s)
         self.add_number("CHANnel#:RANGe", self.tip_field("volts_per_div", 8), "V", slow_s)
-        self.add_number("CHANnel#:OFFSet", self.tip_field("center_v"), "V", slow_s)
+        self.add_number("CHANnel#:OFFSet", self.tip_field("offset_v"), "V", slow_s)
         self.add_number("CHANnel#:PROBe", self.channel_field("probe"), "")
         self.add_number("CHANnel#:PROBe:SKEW", self.fixed(0.0), "S")
         self.add_switch("CHANnel#:BWLimit", self.channel_field("band_limited"))
@@ -76,9 +76,7 @@ class Keysight(SimulatedScope):
         self.add_count("ACQuire:COUNt", self.averages_field())
         self.add_count("ACQuire:COMPlete", self.fixed(100))
         self.add_stored("ACQuire:MODE", "RTIMe")
-        self.add_query(
-            "ACQuire:SRATe", lambda _: self.real(1 / self.geometry(self.setup).interval_s)
-        )
+        self.add_query("ACQuire:SRATe", lambda _: self.real(self.rate_hz(self.setup)))
         self.add_query("ACQuire:POINts", lambda _: f"{self.geometry(self.setup).count:+d}")
         self.add_stored("TRIGger:MODE", "EDGE")
         sources = self.channel_words("CHANnel") | {"LINE": 0}
@@ -97,15 +95,14 @@ class Keysight(SimulatedScope):
 
     def _add_run_control(self) -> None:
         acquisition = self.acquisition
-        self._arm_reported_s = 0.0
         self._digitizing: Call | None = None
         self.add_event("RUN", lambda: acquisition.run(self.now_s))
         self.add_event("STOP", lambda: acquisition.stop(self.now_s))
         self.add_event("SINGle", lambda: acquisition.arm(self.now_s))
         self.add_event("TRIGger:FORCe", lambda: acquisition.force(self.now_s))
         self.add("DIGitize", self._digitize)
-        self.add_query("AER", self._read_arm_event)
-        self.add_query("TER", self._read_trigger_event)
+        self.add_query("AER", lambda _: f"{acquisition.take_ready_flag(self.now_s):+d}")
+        self.add_query("TER", lambda _: f"{acquisition.take_new_data_flag(self.now_s):+d}")
         self.add_query("OPERegister:CONDition", self._condition)
 
     def _digitize(self, call: Call) -> None:
@@ -118,15 +115,6 @@ class Keysight(SimulatedScope):
             self.acquisition.arm(self.now_s, auto=True, whole_average=True)
             self._digitizing = call
         self.await_acquisition()
-
-    def _read_arm_event(self, _: Call) -> str:
-        """The register latches when the scope is ready for a trigger, and reading clears it."""
-        armed = self._arm_reported_s < self.acquisition.last_ready_s(self.now_s)
-        self._arm_reported_s = self.now_s
-        return f"{armed:+d}"
-
-    def _read_trigger_event(self, _: Call) -> str:
-        return f"{self.acquisition.take_new_data_flag(self.now_s):+d}"
 
     def _condition(self, _: Call) -> str:
         running = self.acquisition.state != "stopped"

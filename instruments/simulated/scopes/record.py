@@ -24,6 +24,12 @@ class Window:
     def span_s(self) -> float:
         return self.count * self.interval_s
 
+    def thinned(self, first: int, stride: int, most: int) -> "Window":
+        """Every so many samples from the first, up to `most` of them unless that is zero."""
+        first, stride = max(first, 0), max(stride, 1)
+        count = max(self.count - first, 0) // stride
+        return self.part(first, min(count, most) if most > 0 else count, stride)
+
     def part(self, first: int, count: int, stride: int = 1) -> "Window":
         return Window(self.start_s + first * self.interval_s, self.interval_s * stride, count)
 

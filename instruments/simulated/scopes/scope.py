@@ -16,7 +16,7 @@ from instruments.simulated.scopes.acquisition import Acquisition
 from instruments.simulated.scopes.front_end import FrontEnd
 from instruments.simulated.scopes.models import ScopeModel
 from instruments.simulated.scopes.record import Record, Window
-from instruments.simulated.scopes.setup import Channel, Setup, snap_channel, snap_timebase
+from instruments.simulated.scopes.setup import AutoRoll, Channel, Setup, snap_channel, snap_timebase
 from instruments.simulated.scpi.instrument import Blocked, CutShort, Field, Instrument
 from instruments.simulated.scpi.syntax import Call, Code, ScpiError, clamp
 from instruments.simulated.wiring import Wiring
@@ -33,6 +33,8 @@ class Coding:
     low: int
     high: int
     width_bits: int = 8
+    converter_step: float | None = None
+    """The codes to one step of the converter, where that is not a power of two."""
 
     def volts(self, codes: NDArray[np.int64], channel: Channel) -> NDArray[np.float64]:
         """What the scope itself makes of its codes, for the formats that send volts."""
@@ -44,8 +46,7 @@ class SimulatedScope(Instrument):
     role = "scope"
     fine_ranges = False
     """Whether it takes ranges between the 1-2-5 steps without being told to."""
-    auto_roll = False
-    """Whether it rolls at slow timebases after a reset."""
+    auto_roll: AutoRoll = "never"
     generator_options = Options()
 
     def __init__(
@@ -81,16 +82,36 @@ class SimulatedScope(Instrument):
             self.set("seconds_per_div", 0.5)
             self.set("roll", math.isinf(self.model.roll_from_s))
         if self.plan.strikes("headers", "scope"):
-            self.stored("long headers", False).put(1, True)
+            self.leave_headers_on()
 
     @property
     def setup(self) -> Setup:
         return self.acquisition.setup
 
+    def leave_headers_on(self) -> None:
+        """Most dialects have none, and Tektronix's are on from the start."""
+
+    def depth_factor(self, setup: Setup) -> float:
+        """The memory that each channel gets, against what it gets when two are on."""
+        return 1
+
+    def depth(self, setup: Setup) -> int:
+        return round(setup.depth * self.depth_factor(setup))
+
+    def set_depth(self, points: int | None) -> None:
+        """None lets the scope choose."""
+        depth = self.model.depths[0] if points is None else points / self.depth_factor(self.setup)
+        if depth not in self.model.depths:
+            raise ScpiError(Code.ILLEGAL_PARAMETER_VALUE)
+        self.set("depth", round(depth))
+
+    def rate_hz(self, setup: Setup) -> float:
+        return 1 / self.geometry(setup).interval_s
+
     def geometry(self, setup: Setup) -> Window:
         """The depth is a ceiling: at fast timebases the sample rate runs out first."""
         span_s = setup.seconds_per_div * self.model.horizontal_divisions
-        points = max(min(setup.depth, round(span_s * self.model.rate_hz)), 2)
+        points = max(min(self.depth(setup), round(span_s * self.model.rate_hz)), 2)
         return Window(setup.delay_s - span_s / 2, span_s / points, points)
 
     def reset(self) -> None:
@@ -140,6 +161,12 @@ class SimulatedScope(Instrument):
             lambda _, span_s: self.set("seconds_per_div", span_s / divisions),
         )
 
+    def auto_roll_field(self) -> Field:
+        return Field(
+            lambda _: self.setup.auto_roll == "always",
+            lambda _, on: self.set("auto_roll", "always" if on else "never"),
+        )
+
     def averages_field(self) -> Field:
         return Field(
             lambda _: self.setup.averages,
@@ -164,12 +191,11 @@ class SimulatedScope(Instrument):
         )
 
     def level_field(self) -> Field:
-        def probe() -> float:
-            return self.setup.channel(self.setup.trigger_channel or 1).probe
-
+        """The trigger level of whichever channel is the source."""
+        level = self.tip_field("trigger_level_v")
         return Field(
-            lambda _: self.setup.trigger_level_v * probe(),
-            lambda _, volts: self.set("trigger_level_v", clamp(volts / probe(), -100, 100)),
+            lambda _: level.get(self.setup.trigger_channel or 1),
+            lambda _, volts: level.put(self.setup.trigger_channel or 1, volts),
         )
 
     def channel_words(self, prefix: str) -> dict[str, int]:
@@ -207,13 +233,15 @@ class SimulatedScope(Instrument):
     ) -> NDArray[np.int64]:
         """Short and empty blocks start here."""
         divisions = self._front_end.divisions(record, channel, window) if window.count else []
-        step = 1 << max(coding.width_bits - self.resolution_bits(record.setup), 0)
+        step = coding.converter_step or 1 << max(
+            coding.width_bits - self.resolution_bits(record.setup), 0
+        )
         codes = np.rint((np.asarray(divisions) * coding.per_div + coding.center) / step) * step
         if self.plan.strikes("empty-block", "scope"):
             codes = codes[:0]
         elif self.plan.strikes("short-block", "scope"):
             codes = codes[: len(codes) // 2]
-        return np.clip(codes, coding.low, coding.high).astype(np.int64)
+        return np.clip(np.rint(codes), coding.low, coding.high).astype(np.int64)
 
     def transfer(self, payload: bytes, header: bytes = b"") -> bytes:
         """Charge the time that a waveform takes to send."""

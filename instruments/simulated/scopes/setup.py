@@ -8,6 +8,8 @@ from typing import Literal
 from instruments.simulated.scopes.models import ScopeModel
 from instruments.simulated.scpi.syntax import clamp, round_digits
 
+AutoRoll = Literal["never", "always", "auto-trigger"]
+
 _OFFSET_STEPS_PER_DIV = 50
 
 
@@ -17,13 +19,20 @@ class Channel:
 
     shown: bool = False
     volts_per_div: float = 0.1
-    center_v: float = 0.0
+    offset_v: float = 0.0
+    position_div: float = 0.0
+    """How far up the trace is moved, on scopes that have this as well as an offset."""
+    trigger_level_v: float = 0.0
     probe: float = 10.0
     coupling: Literal["dc", "ac", "ground"] = "dc"
     inverted: bool = False
     band_limited: bool = False
     fine: bool = False
     """Whether ranges between the 1-2-5 steps are allowed."""
+
+    @property
+    def center_v(self) -> float:
+        return self.offset_v - self.position_div * self.volts_per_div
 
 
 @dataclass(frozen=True)
@@ -35,11 +44,11 @@ class Setup:
     mode: Literal["sample", "peak", "average", "high-resolution"] = "sample"
     averages: int = 16
     roll: bool = False
-    auto_roll: bool = False
+    auto_roll: AutoRoll = "never"
+    """When it starts to roll by itself at slow timebases."""
     auto_trigger: bool = True
     trigger_channel: int = 1
     """0 is the mains."""
-    trigger_level_v: float = 0.0
     rising: bool = True
 
     def channel(self, number: int) -> Channel:
@@ -67,9 +76,18 @@ def snap_channel(channel: Channel, model: ScopeModel) -> Channel:
     else:
         scale = nearest(channel.volts_per_div, ladder(model.volts_per_div))
     limit_v = next(limit for top, limit in model.offset_ranges_v if scale <= top)
-    step_v = scale / _OFFSET_STEPS_PER_DIV
-    center_v = round(clamp(channel.center_v, -limit_v, limit_v) / step_v) * step_v
-    return replace(channel, volts_per_div=scale, center_v=center_v)
+
+    def snapped(divisions: float) -> float:
+        reachable = clamp(divisions, -limit_v / scale, limit_v / scale)
+        return round(reachable * _OFFSET_STEPS_PER_DIV) / _OFFSET_STEPS_PER_DIV
+
+    return replace(
+        channel,
+        volts_per_div=scale,
+        offset_v=snapped(channel.offset_v / scale) * scale,
+        position_div=snapped(channel.position_div),
+        trigger_level_v=clamp(channel.trigger_level_v, -100, 100),
+    )
 
 
 def snap_timebase(seconds_per_div: float, model: ScopeModel) -> float:

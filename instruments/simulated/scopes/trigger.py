@@ -33,7 +33,7 @@ def find_edge(
     volts = socket_volts(after_s, interval_s, _PERIODS_SEARCHED * points)
     reach_v = _REACH_DIV * setting.volts_per_div
     level_v = min(
-        max(setup.trigger_level_v, setting.center_v - reach_v), setting.center_v + reach_v
+        max(setting.trigger_level_v, setting.center_v - reach_v), setting.center_v + reach_v
     )
     level_v += noise_div * setting.volts_per_div
     if setting.coupling == "ac":

@@ -66,6 +66,8 @@ class Instrument:
     no_error = '0,"No error"'
     has_paths = True
     """Whether a header without a leading colon carries on from the one before the semicolon."""
+    aliases: ClassVar[Mapping[str, str]] = {}
+    """Long names that are not made by adding letters to the short one."""
     any_length = False
     """Whether a keyword may be cut anywhere between its short and long forms."""
 
@@ -232,6 +234,17 @@ class Instrument:
     def recall(self, name: str, default: Any) -> Any:
         return self._memory.get((name, 1), default)
 
+    def add_fixed(self, *commands: str) -> None:
+        """Settings with just one simulated value, each written as a command that sets it."""
+        for command in commands:
+            notation, value = command.split()
+            if value in ("ON", "OFF"):
+                self.add_switch(notation, self.fixed(value == "ON"))
+            elif value[0].isdigit():
+                self.add_number(notation, self.fixed(float(value)), "S")
+            else:
+                self.add_stored(notation, value)
+
     def add_error_queue(self) -> None:
         self.add_query(
             "SYSTem:ERRor[:NEXT]",
@@ -319,9 +332,11 @@ class Instrument:
         return None
 
     def _find(self, header: str) -> tuple[Command, int]:
+        path, _, keyword = header.rpartition(":")
+        spelled = f"{path}:{self.aliases.get(keyword, keyword)}"
         for command in reversed(self._commands):
             pattern = header_pattern(command.notation, any_length=self.any_length)
-            if match := pattern.fullmatch(header):
+            if match := pattern.fullmatch(spelled):
                 self._found[header] = command, self._suffix(match)
                 return self._found[header]
         raise ScpiError(Code.UNDEFINED_HEADER)

@@ -181,6 +181,11 @@ def parse_count(text: str) -> int:
     return round(clamp(parse_number(text), -2e9, 2e9))
 
 
+def parse_depth(text: str) -> int:
+    """A memory depth, the one place where M is a million: 10k, 1.4M."""
+    return parse_count(text + "A" if text.upper().endswith("M") else text)
+
+
 def clamp(value: float, low: float, high: float) -> float:
     return max(low, min(value, high))
 

@@ -1,0 +1,58 @@
+"""Tektronix's AFG1000, AFG3000 and AFG31000."""
+
+from instruments.simulated.generators.generator import Options, SimulatedGenerator
+from instruments.simulated.scpi.syntax import Call
+
+_ROOT = "[SOURce#]"
+
+
+class Afg3000(SimulatedGenerator):
+    number_format = ".10E"
+    memories: tuple[str, ...] = ("EMEMory",)
+    highest_code = 16382
+
+    def add_commands(self) -> None:
+        controls = self.controls
+        self.add_error_queue()
+        controls.add_shape(
+            f"{_ROOT}:FUNCtion[:SHAPe]",
+            {"SINusoid": "sine", "SQUare": "square", **dict.fromkeys(self.memories, "arbitrary")},
+        )
+        for notation in ("FREQuency[:FIXed]", "FREQuency:CW"):
+            controls.add_frequency(f"{_ROOT}:{notation}")
+        controls.add_amplitude(f"{_ROOT}:VOLTage[:LEVel][:IMMediate][:AMPLitude]")
+        controls.add_offset(f"{_ROOT}:VOLTage[:LEVel][:IMMediate]:OFFSet")
+        controls.add_output("OUTPut#[:STATe]")
+        controls.add_modes(_ROOT + ":{}:STATe", "AM FM PM FSKey PWM BURSt")
+        sweeps = {"CW": False, "FIXed": False, "SWEep": True}
+        self.add_choice(f"{_ROOT}:FREQuency:MODE", controls.mode("SWEep"), sweeps)
+        self.add_fixed(f"{_ROOT}:FREQuency:CONCurrent[:STATe] OFF")
+        self.add_query("*OPT", lambda _: "0")
+        for notation in ("DATA[:DATA]", "TRACe[:DATA]"):
+            self.add(notation, self._upload)
+        self.add_output_options()
+
+    def add_output_options(self) -> None:
+        self.controls.add_unit(f"{_ROOT}:VOLTage:UNIT")
+        self.controls.add_load("OUTPut#:IMPedance")
+        self.controls.add_polarity("OUTPut#:POLarity")
+        self.add_fixed(f"{_ROOT}:VOLTage:CONCurrent[:STATe] OFF")
+
+    def _upload(self, call: Call) -> None:
+        memory = self.choice(call.word(), self.memories)
+        samples = self.controls.samples(call, ">u2", 0, self.highest_code)
+        self.sources[memory.endswith("2")].set_waveform(samples)
+
+
+class Afg31000(Afg3000):
+    memories = ("EMEMory1", "EMEMory2", "EMEMory")
+
+
+class Afg1000(Afg3000):
+    """The worse of what is reported: no amplitude unit, and a load that ignores remote control."""
+
+    options = Options(modulation="AM")
+    highest_code = 16383
+
+    def add_output_options(self) -> None:
+        self.controls.add_load("OUTPut#:IMPedance", settable=False)
