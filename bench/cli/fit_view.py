@@ -1,6 +1,5 @@
 """A fit as text, within 80 columns."""
 
-import math
 from collections.abc import Iterator
 
 from rich import box
@@ -9,37 +8,21 @@ from rich.table import Table
 from rich.text import Text
 
 from bench.fitting.kind import KIND_NAMES
-from bench.fitting.result import Fit, FittedSection, FittedZero
+from bench.fitting.result import Fit, FittedSection
+from bench.reporting.fit_facts import difference_text, fit_facts, measured_texts, plain_value
 from designs.design import Design
-from designs.files.values import format_measured, format_value
 from designs.transfer import Section
-
-_GAIN_PLACES = {"dc": "at DC", "high": "at high frequency", "centre": "at the centre"}
-_DERIVED = {
-    "cutoff_hz": ("−3 dB edge", "Hz"),
-    "lower_edge_hz": ("Lower −3 dB edge", "Hz"),
-    "upper_edge_hz": ("Upper −3 dB edge", "Hz"),
-    "centre_hz": ("Centre", "Hz"),
-    "bandwidth_hz": ("Bandwidth", "Hz"),
-    "peaking_db": ("Peaking", "dB"),
-    "ripple_db": ("Ripple", "dB"),
-    "depth_db": ("Depth", "dB"),
-    "rolloff_db_per_decade": ("Roll-off", "dB/decade"),
-    "lower_rolloff_db_per_decade": ("Lower roll-off", "dB/decade"),
-    "upper_rolloff_db_per_decade": ("Upper roll-off", "dB/decade"),
-    "group_delay_s": ("Group delay", "s"),
-}
 
 
 def print_fit(console: Console, fit: Fit, design: Design | None = None) -> None:
     """Sections, then gain, zeros and derived values, then warnings. Give the guiding design."""
     console.print(Text(_headline(fit), style="bold"))
     if fit.sections:
-        console.print(_against(fit, design) if design else _alone(fit))
+        console.print(_against(fit, design) if design and design.sections else _alone(fit))
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="dim", no_wrap=True)
     facts.add_column()
-    for label, text in (*_filter_facts(fit), *_parasitic_facts(fit)):
+    for label, text in fit_facts(fit):
         facts.add_row(label, text)
     console.print(facts)
     notes = Table.grid(padding=(0, 1))
@@ -66,17 +49,8 @@ def _table(*headings: str) -> Table:
 
 
 def _measured(section: FittedSection) -> list[Text]:
-    values = [(section.f0_hz, section.f0_std_hz, "Hz")]
-    values.append((section.w0_rad_s, section.w0_std_rad_s, "rad/s"))
-    if section.q is not None:
-        values.append((section.q, section.q_std or 0.0, ""))
-    if section.determined:
-        return [Text(format_measured(*value)) for value in values]
-    return [Text(f"({_plain(value, unit, 3)})", style="yellow") for value, _, unit in values]
-
-
-def _plain(value: float, unit: str, digits: int) -> str:
-    return format_value(value, unit, digits) if unit else f"{value:.{digits}g}"
+    style = "" if section.determined else "yellow"
+    return [Text(text, style=style) for text in measured_texts(section)]
 
 
 def _alone(fit: Fit) -> Table:
@@ -95,9 +69,9 @@ def _against(fit: Fit, design: Design) -> Table:
             table.add_row(
                 "" if row else str(number),
                 name,
-                _plain(designed, unit, 5 if unit else 4),
+                plain_value(designed, unit),
                 cells[row],
-                _difference(value / designed) if differs else "" if row else "not determined",
+                difference_text(value / designed) if differs else "" if row else "not determined",
             )
     return table
 
@@ -107,60 +81,3 @@ def _compared(wanted: Section, found: FittedSection) -> Iterator[tuple[str, str,
     yield "ω0", "rad/s", wanted.w0_rad_s, found.w0_rad_s
     if wanted.q is not None and found.q is not None:
         yield "Q", "", wanted.q, found.q
-
-
-def _difference(ratio: float) -> str:
-    return f"{100 * (ratio - 1):+.2f} %" if 0.5 < ratio < 2 else f"× {ratio:.3g}"
-
-
-def _filter_facts(fit: Fit) -> Iterator[tuple[str, str]]:
-    if not fit.good:
-        return
-    if math.isfinite(fit.gain_db):
-        gain = format_measured(fit.gain_db, fit.gain_std_db, "dB")
-        yield "Gain", f"{gain} {_GAIN_PLACES[fit.gain_at]}"
-    for number, section in enumerate(fit.sections, 1):
-        if section.real_poles_hz and section.determined:
-            corners = " and ".join(format_value(f, "Hz") for f in section.real_poles_hz)
-            yield f"Section {number}", f"is two real poles, at {corners}"
-    if at_origin := fit.transfer.zeros_rad_s.count(0):
-        yield "Zeros at DC", str(at_origin)
-    for number, zero in enumerate(fit.zeros, 1):
-        yield f"Zero {number}", _zero(zero)
-    for name, derived in fit.derived.items():
-        label, unit = _DERIVED[name]
-        if unit == "dB/decade":
-            text = f"{format_measured(derived.value, max(derived.std, 0.01))} {unit}"
-        else:
-            text = format_measured(derived.value, derived.std, unit)
-        yield label, text + (f" at {format_value(derived.at_hz, 'Hz')}" if derived.at_hz else "")
-
-
-def _zero(zero: FittedZero) -> str:
-    if zero.order == 1:
-        shape = "real"
-    elif abs(zero.damping) <= 2 * zero.damping_std:
-        return f"{format_measured(zero.fz_hz, zero.fz_std_hz, 'Hz')}, a pair on the jω axis"
-    else:
-        q = 1 / abs(zero.damping)
-        shape = f"a pair with Q {format_measured(q, zero.damping_std * q**2)}"
-    side = ", right half-plane" if zero.damping < 0 else ""
-    return f"{format_measured(zero.fz_hz, zero.fz_std_hz, 'Hz')}, {shape}{side}"
-
-
-def _parasitic_facts(fit: Fit) -> Iterator[tuple[str, str]]:
-    parasitics = fit.parasitics
-    if not fit.good:
-        return
-    low, high = fit.data.frequency_hz[fit.used][[0, -1]]
-    for label, roots in (("poles", parasitics.poles_rad_s), ("zeros", parasitics.zeros_rad_s)):
-        sizes = sorted(abs(root) / math.tau for root in roots if root.imag >= 0)
-        # Those far outside the sweep were predicted, not measured.
-        if near := [format_value(f, "Hz", 2) for f in sizes if low / 10 < f < high * 10]:
-            yield f"Parasitic {label}", ", ".join(near)
-    if abs(parasitics.delay_s) > 2 * parasitics.delay_std_s:
-        yield "Delay", format_measured(parasitics.delay_s, parasitics.delay_std_s, "s")
-    if parasitics.feedthrough_db is not None:
-        yield "Feed-through", f"{parasitics.feedthrough_db:.0f} dB at {format_value(high, 'Hz')}"
-    if parasitics.floor_db is not None:
-        yield "Noise floor", f"{parasitics.floor_db:.0f} dB"

@@ -3,11 +3,19 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from bench.fitting.noise import Noise, estimate_noise, roughness
+from bench.fitting.noise import roughness, white_noise
+from bench.fitting.points import Points, shared_shifts
 from bench.fitting.result import OUTLIER
+from bench.fitting.solver import Solution
 from bench.fitting.uncertainty import Estimate
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response, SharedError
+from designs.arrays import Bools
+
+_CROSSTALK = 1e-3
+"""A stopband that levels off this far below the top may be the bench's, for all a file can say."""
+_ROUGHLY_RIGHT = 0.2
 
 
 def cleaned(response: Response, estimate: Estimate, *, good: bool) -> Response:
@@ -15,30 +23,19 @@ def cleaned(response: Response, estimate: Estimate, *, good: bool) -> Response:
     solution = estimate.solution
     if good and response.shared_errors:
         response = _without_shared(response, estimate)
-    noise = solution.noise
-    if solution.points.has_std:
-        noise = Noise()
-    elif not good:
-        noise = estimate_noise(solution.points, *roughness(solution.points))
-    measured = 10 ** (response.gain_db / 20)
-    # Only random scatter makes a floor: a smooth misfit in the stopband is still a signal.
-    floor = noise.floor and min(
-        noise.floor, estimate_noise(solution.points, *roughness(solution.points)).floor
-    )
-    floor = max(floor, abs(solution.model.floor) / 2 * good)
-    in_floor = measured < 3 * floor
-    if good:
-        signal = replace(solution.model, floor=0.0).response(response.frequency_hz)
-        in_floor = (np.abs(signal) < 3 * floor) & (measured < 7 * floor)
-    outlier = np.isin(np.arange(len(response)), estimate.outliers) & good
+    lost = np.zeros(len(response), bool)
+    if solution.points.has_gain and not solution.points.has_std:
+        lost = _in_floor(response, solution)
+    outlier = np.isin(np.arange(len(response)), estimate.outliers) & ~lost & good
     flags = list(response.flags)
-    for name, marked in ((BELOW_FLOOR, in_floor), (OUTLIER, outlier)):
+    for name, marked in ((BELOW_FLOOR, lost), (OUTLIER, outlier)):
         for place in np.flatnonzero(marked):
             flags[place] |= {name}
     response = replace(response, flags=tuple(flags))
     if solution.points.has_std:
         return response
-    spread = np.hypot(1, noise.knee / np.where(np.isfinite(measured), measured, np.inf))
+    noise = solution.noise if good else white_noise(solution.points)
+    spread = np.hypot(1, noise.knee / np.nan_to_num(10 ** (response.gain_db / 20), nan=np.inf))
     shared_db = sum(error.gain_db**2 for error in response.shared_errors)
     shared_deg = sum(error.phase_deg**2 for error in response.shared_errors)
     std_db = np.sqrt((DB_PER_NEPER * noise.gain * spread) ** 2 + shared_db)
@@ -50,20 +47,48 @@ def cleaned(response: Response, estimate: Estimate, *, good: bool) -> Response:
     )
 
 
+def _in_floor(response: Response, solution: Solution) -> Bools:
+    points = Points.of(response)
+    measured, top = points.magnitude, float(np.quantile(points.magnitude, 0.95))
+    # Only random scatter makes a noise floor: a smooth misfit in the stopband is still a signal.
+    floor = min(solution.noise.floor, white_noise(solution.points).floor)
+    lost = measured < 3 * floor
+    if solution.misfit < _ROUGHLY_RIGHT:
+        model = solution.model
+        floor = max(floor, abs(model.floor) / 2)
+        signal = np.abs(replace(model, floor=0.0).response(points.frequency_hz))
+        lost = (signal < 3 * floor) & ((measured < 7 * floor) | _incoherent(points))
+        own = np.abs(model.own().response(points.frequency_hz))
+        lost |= (measured < _CROSSTALK * top) & (own < measured / 2)
+    flagged = np.zeros(len(response), bool)
+    flagged[points.index] = lost & points.known[0] & (measured < top / 3)
+    return flagged
+
+
+def _incoherent(points: Points) -> Bools:
+    """Where the points jump about by a good part of their own size."""
+    rough, level = roughness(points)
+    jumps = np.pad(np.hypot(*(rough * points.known)) / level, 3, mode="reflect")
+    return np.asarray(np.median(sliding_window_view(jumps, 7), axis=1) > 0.1)
+
+
 def _without_shared(response: Response, estimate: Estimate) -> Response:
-    errors = response.shared_errors
-    gain_db = np.nan_to_num([error.gain_db for error in errors])
-    phase_deg = np.nan_to_num([error.phase_deg for error in errors])
+    scaling, adding = shared_shifts(response)
+    found = estimate.solution.shifts
+    kept = 1 - found @ adding
+    change = np.log(kept) - found @ scaling
     # The symmetric square root keeps each remaining error closest to the one it is named after.
     axes, lengths, _ = np.linalg.svd(estimate.shared_modes, full_matrices=False)
-    root = (axes * lengths) @ axes.T
-    remaining = response.with_shared_errors(
-        SharedError(error.name, row @ gain_db, row @ phase_deg)
-        for error, row in zip(errors, root, strict=True)
+    remaining = (axes * lengths) @ axes.T @ (scaling + adding / kept)
+    corrected = replace(
+        response,
+        gain_db=response.gain_db + DB_PER_NEPER * change.real,
+        phase_deg=response.phase_deg + np.degrees(change.imag),
+        gain_std_db=response.noise_db / np.abs(kept),
+        phase_std_deg=response.noise_deg / np.abs(kept),
+        shared_errors=(),
     )
-    shifts = estimate.solution.shifts
-    return replace(
-        remaining,
-        gain_db=response.gain_db - shifts @ gain_db,
-        phase_deg=response.phase_deg - shifts @ phase_deg,
+    return corrected.with_shared_errors(
+        SharedError(error.name, DB_PER_NEPER * shift.real, np.degrees(shift.imag))
+        for error, shift in zip(response.shared_errors, remaining, strict=True)
     )

@@ -39,7 +39,7 @@ def fit_response(
     Parameters
     ----------
     design
-        Fit its sections, one for one. Without it or `poles`, the data chooses the order.
+        Fit its sections, one for one. Without them or `poles`, the data chooses the order.
     poles, zeros
         How many the filter has. Zeros at the origin count.
     delay
@@ -50,6 +50,7 @@ def fit_response(
     range_hz
         Use only the points between these two frequencies.
     """
+    design = design if design and design.sections else None
     _check_request(design, poles, zeros, delay, range_hz)
     check_held(fixed or {})
     points = Points.of(response, range_hz)
@@ -76,7 +77,7 @@ def fit_response(
 
 def _on_all(points: Points, found: Solution, held_s: float, *, free_delay: bool) -> Solution:
     if len(points) == len(found.points) and not held_s and not free_delay:
-        return replace(found, least_noise=1e-8) if found.noise.gain < 1e-3 else found
+        return found
     model, prior = replace(found.model, delay_s=found.model.delay_s + held_s), found.prior
     if free_delay:
         others = prior.padded(len(model.vector))[:, DELAY] == 0
@@ -94,8 +95,6 @@ def _check_request(
 ) -> None:
     if design and (poles is not None or zeros is not None):
         raise InputError("A design sets the poles and zeros. Give one or the other.")
-    if design and not design.sections:
-        raise InputError("The design has no poles to fit. Fit without it.")
     if poles is not None and not 1 <= poles <= MOST_POLES:
         raise InputError(f"Give from 1 to {MOST_POLES} poles, not {poles}.")
     if zeros is not None and not 0 <= zeros <= (poles or MOST_POLES):

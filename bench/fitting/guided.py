@@ -9,9 +9,9 @@ import numpy as np
 from bench.fitting.linear import Starter
 from bench.fitting.matching import best_order, match
 from bench.fitting.model import DELAY, FIRST_FACTOR, POLE, ZERO, Factor, Model, factors_of
-from bench.fitting.parasitics import with_parasitics
+from bench.fitting.parasitics import absorb_parasitics
 from bench.fitting.points import Points
-from bench.fitting.selection import climb, ranked
+from bench.fitting.selection import ranked
 from bench.fitting.solver import Prior, Solution, levelled, solve
 from designs.design import Design
 
@@ -20,8 +20,6 @@ _COMMON_SPREAD, _OWN_SPREAD = 0.3, 0.05
 _SKEW_S = 5e-9
 _NEGLIGIBLE = 300.0
 """A parasitic this far outside the sweep is kept as predicted."""
-_APART = {POLE: 5.0, ZERO: 2.5}
-"""A root that the design lacks is a parasitic only this far from every section."""
 _CLOSE = 0.02
 """A misfit that no other start could improve on by much."""
 
@@ -77,34 +75,17 @@ def fit_guided(points: Points, expected: Expected, *, delay: bool) -> Solution:
 
     pool = [attempt(poles)]
     for start in _other_starts(points, expected, starter):
-        if ranked(pool)[0].misfit < _CLOSE and (len(pool) > 1 or _explained(pool[0])):
+        if ranked(pool)[0].misfit < _CLOSE and (len(pool) > 1 or pool[0].explained):
             break
         pool.append(attempt(start))
 
-    def neighbours(best: Solution) -> Iterator[Solution]:
-        changes = [(model, best.prior) for model in with_parasitics(best, delay=delay)]
-        if best.prior is prior and len(prior.rows) and not _explained(best):
-            changes.append((best.model, Prior(prior.rows / 10, prior.targets / 10)))
-        for model, its_prior in changes:
-            trial = solve(points, model, best.sigma, its_prior)
-            if trial.deviance < best.deviance - 3:
-                trial = trial.refined()
-                if _only_parasitic(trial, len(designed.factors), len(poles)):
-                    yield trial
-
-    best = climb(ranked(pool)[:1], neighbours)
+    best = absorb_parasitics(ranked(pool)[0], delay=delay)
     own = [best.model.factors[i] for i in best_order(best.model.factors[: len(poles)], poles)]
     return replace(best, model=replace(best.model, factors=(*own, *best.model.factors[len(own) :])))
 
 
 def _factors(roots_rad_s: Sequence[complex], power: int) -> list[Factor]:
     return factors_of((root / math.tau for root in roots_rad_s), power)
-
-
-def _explained(solution: Solution) -> bool:
-    if solution.points.has_std:
-        return not solution.noise.gain
-    return solution.correlation == 1 and solution.noise.gain < 0.01 and len(solution.points) > 30
 
 
 def _softened(expected: Expected, points: Points, delay: bool) -> tuple[Model, Prior]:
@@ -152,16 +133,3 @@ def _other_starts(points: Points, expected: Expected, starter: Starter) -> Itera
         yield poles + zeros
     for ratio in (0.3, 3.0, 0.1, 10.0):
         yield [replace(f, f0_hz=f.f0_hz * ratio) for f in own.factors]
-
-
-def _only_parasitic(solution: Solution, first_added: int, sections: int) -> bool:
-    """Whether what was added leaves the filter as designed, and does not hide another filter."""
-    model = solution.model
-    corners = [f.f0_hz for f in model.factors[:sections]]
-    for factor in model.factors[first_added:]:
-        sizes = [abs(root) for root in factor.roots_hz]
-        gap = min(sizes) / max(corners) if factor.role == "high" else min(corners) / max(sizes)
-        if gap < _APART[factor.power] or (factor.power == POLE and factor.damping < 0):
-            return False
-    leak = math.hypot(model.leak, model.leak_slope * max(corners), model.floor)
-    return leak < 0.15 * float(solution.level.max())

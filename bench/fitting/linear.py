@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.fitting.model import POLE, ZERO, Factor, Model, factors_of
-from bench.fitting.noise import TAILS, estimate_noise, roughness
+from bench.fitting.noise import TAILS, roughness, white_noise
 from bench.fitting.points import Points
 from bench.fitting.solver import levelled
 from designs.arrays import Complexes, Floats
@@ -40,8 +40,7 @@ class Starter:
     def of(cls, points: Points, sigma: Floats | None = None) -> "Starter":
         rough, level = roughness(points)
         if sigma is None:
-            noise = estimate_noise(points, rough, level)
-            # Where roughness is only curvature, it must not pass for a floor.
+            noise = white_noise(points)
             sigma = np.hypot(noise.sigma(points, level), 0.003 * level)
         spread = np.sqrt((sigma**2 * points.known).sum(axis=0) / points.known.sum(axis=0))
         both = points.known.all(axis=0)
@@ -64,6 +63,21 @@ class Starter:
             1 / np.sqrt(1 + bumps[clear] / TAILS),
             unit_hz,
             bool(squared),
+        )
+
+    def top(self, share: float) -> "Starter":
+        """Trusting only this share of the curve's height in decibels, or the best dozen points."""
+        size = np.abs(self.values)
+        lowest = min(size.min() ** share, np.sort(size)[-12:][0])
+        kept = size >= lowest
+        edge = self.points.magnitude.max() * lowest ** (0.5 if self.squared else 1)
+        return replace(
+            self,
+            sigma=np.hypot(self.sigma, 0.01 * edge),
+            x=self.x[kept],
+            values=self.values[kept],
+            weights=self.weights[kept],
+            smooth=self.smooth[kept],
         )
 
     def scan(self, most_poles: int) -> Floats:

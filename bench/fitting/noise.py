@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,6 +14,9 @@ TAILS = 8.0
 _CLIP = 16.0
 _MEDIAN_SQUARE = 0.455
 _ROUNDING = 1e-8
+_LOPSIDED = 100.0
+WILD = 0.15
+"""Relative scatter that no instrument or hand reading explains."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,8 @@ def estimate_noise(
     best = int(costs.argmin())
     gain = phase = float(scales[best])
     split = int(known[0].sum())
-    if min(split, points.count - split) >= 8:
+    # A curve that is simply too small errs only along the gain, which says nothing of the noise.
+    if min(split, points.count - split) >= 8 and gain < WILD**2:
         clipped = np.minimum(squares / variances[best], _CLIP) + 1e-9
         along, across = clipped[:split].mean(), clipped[split:].mean()
         if abs(math.log(along / across)) > 3 * math.sqrt(2 / split + 2 / (points.count - split)):
@@ -70,9 +75,17 @@ def estimate_noise(
                 float(_scales(squares[part], stated[part], shapes[best : best + 1, part], least)[0])
                 for part in (slice(split), slice(split, None))
             )
+    gain, phase = max(gain, phase / _LOPSIDED), max(phase, gain / _LOPSIDED)
     return Noise(math.sqrt(gain), math.sqrt(phase), float(knees[best]))
 
 
+@lru_cache(maxsize=4)
+def white_noise(points: Points) -> Noise:
+    """The noise that needs no model to see. A search asks for it again and again."""
+    return Noise() if points.has_std else estimate_noise(points, *roughness(points))
+
+
+@lru_cache(maxsize=4)
 def roughness(points: Points) -> tuple[Floats, Floats]:
     """Each point's distance from the cubic through four neighbours, and the level around it.
 

@@ -1,15 +1,49 @@
 """What real boards and benches add to a filter, as small changes to try on a model."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from bench.fitting.model import DELAY, FLOOR, LEAK, LEAK_SLOPE, POLE, ZERO, Factor, Model
-from bench.fitting.solver import Solution
+from bench.fitting.selection import climb
+from bench.fitting.solver import Prior, Solution, solve
 
 _WORTH_A_TRY = 6.0
 """The drop in deviance, predicted to first order, below which a change is not even fitted."""
+_APART = {POLE: 5.0, ZERO: 2.5}
+"""A root that is added to a settled structure must keep this far from every section."""
+
+
+def absorb_parasitics(start: Solution, *, delay: bool) -> Solution:
+    """The same filter with whatever parasitics the residuals support, however slight."""
+
+    def neighbours(best: Solution) -> Iterator[Solution]:
+        changes = [(model, best.prior) for model in with_parasitics(best, delay=delay)]
+        if best.prior is start.prior and len(best.prior.rows) and not best.explained:
+            changes.append((best.model, Prior(best.prior.rows / 10, best.prior.targets / 10)))
+        for model, prior in changes:
+            trial = solve(best.points, model, best.sigma, prior)
+            if trial.deviance < best.deviance - 3 and 2 * trial.used < best.points.count:
+                trial = trial.refined()
+                if _only_parasitic(trial, len(start.model.factors)):
+                    yield trial
+
+    return climb([start], neighbours)
+
+
+def _only_parasitic(solution: Solution, first_added: int) -> bool:
+    """Whether what was added leaves the filter what it was, and does not hide another."""
+    model = solution.model
+    corners = [f.f0_hz for f in model.factors if f.role == "own"] or list(solution.points.band_hz)
+    for factor in model.factors[first_added:]:
+        sizes = [abs(root) for root in factor.roots_hz]
+        gap = min(sizes) / max(corners) if factor.role == "high" else min(corners) / max(sizes)
+        if gap < _APART[factor.power] or (factor.power == POLE and factor.damping < 0):
+            return False
+    leak = math.hypot(model.leak, model.leak_slope * max(corners), model.floor)
+    return leak < 0.15 * float(solution.level.max())
 
 
 def with_parasitics(solution: Solution, *, delay: bool) -> Iterator[Model]:

@@ -30,6 +30,8 @@ class Points:
     """The independent standard uncertainty; all zero when the file has none."""
     shared: Complexes
     """The shift of ln H for one standard deviation of each shared error, as [error, point]."""
+    added: Complexes
+    """The same for errors that add to the signal, as a fraction of the measured gain."""
     in_floor: Bools
 
     @classmethod
@@ -51,10 +53,6 @@ class Points:
         # A file that gives only one of the two uncertainties has round noise.
         relative = np.where(given, relative, relative[::-1])
         stated = np.array([_filled(row, given.any(axis=0)) for row in relative]) * magnitude
-        shifts = [
-            error.gain_db[index] / DB_PER_NEPER + 1j * np.radians(error.phase_deg[index])
-            for error in response.shared_errors
-        ]
         return cls(
             index,
             frequency,
@@ -62,7 +60,7 @@ class Points:
             np.exp(1j * np.radians(np.nan_to_num(response.phase_deg[index]))),
             known,
             stated,
-            np.nan_to_num(np.array(shifts, complex).reshape(len(shifts), len(index))),
+            *(shifts[:, index] for shifts in shared_shifts(response)),
             response.flagged(BELOW_FLOOR)[index],
         )
 
@@ -103,6 +101,7 @@ class Points:
             self.known[:, which],
             self.stated[:, which],
             self.shared[:, which],
+            self.added[:, which],
             self.in_floor[which],
         )
 
@@ -135,6 +134,17 @@ class Points:
     def level(self, curve: Complexes) -> Floats:
         """The size of the signal that relative noise scales with."""
         return np.where(self.known[0], np.abs(curve), self.magnitude)
+
+
+def shared_shifts(response: Response) -> tuple[Complexes, Complexes]:
+    """Shared errors as [error, point]: those that scale the signal, and those that add to it.
+
+    The two differ only when a shift is large, and only crosstalk near the floor is.
+    """
+    rows = [e.gain_db / DB_PER_NEPER + 1j * np.radians(e.phase_deg) for e in response.shared_errors]
+    shifts = np.nan_to_num(np.array(rows, complex).reshape(len(rows), len(response)))
+    large = np.abs(shifts).max(axis=1, keepdims=True, initial=0) > 0.1
+    return shifts * ~large, shifts * large
 
 
 def _filled(values: Floats, given: Bools) -> Floats:

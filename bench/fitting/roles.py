@@ -43,29 +43,35 @@ def with_roles(solution: Solution, poles: int | None = None) -> Model:
     all_poles = [f for f in factors if f.power == POLE]
     core = [f for f in all_poles if in_passband(f)]
     core = core or sorted(all_poles, key=lambda f: _apart(f.f0_hz, home_hz))[:1]
-    core = _with_neighbours(core, all_poles)
+    zeros = [f for f in factors if f.power == ZERO]
+    near = _with_neighbours(core, all_poles)
     own_zeros = [
         zero
-        for zero in factors
-        if zero.power == ZERO
-        and (
-            passed[0] <= zero.f0_hz <= passed[-1]
-            or (is_notch(zero) and _near(zero, core, _NOTCH_REACH))
-            or (zero.damping < 0 and any(_mirrors(zero, pole) for pole in core))
-            or (zero.order == 1 and zero.damping > 0 and swept(zero) and depth_db(zero) > _SHELF_DB)
-        )
+        for zero in zeros
+        if passed[0] <= zero.f0_hz <= passed[-1]
+        or (is_notch(zero) and _near(zero, near, _NOTCH_REACH))
+        or (zero.damping < 0 and any(_mirrors(zero, pole) for pole in core))
+    ]
+    # One real zero ends a slope in a shelf. Several together are feed-through.
+    own_zeros += [
+        zero
+        for zero in zeros
+        if zero not in own_zeros
+        and (zero.order, zero.damping) == (1, 1)
+        and swept(zero)
+        and depth_db(zero) > _SHELF_DB
+        and not _near(zero, [f for f in zeros if f is not zero], _NEIGHBOUR)
     ]
     # Beyond a stray zero the signal has gone round the filter, not through it.
-    strays = [f.f0_hz for f in factors if f.power == ZERO and f not in own_zeros]
-    first = max((f for f in strays if f < home_hz), default=0.0)
-    last = min((f for f in strays if f > home_hz), default=math.inf)
+    strays = [f.f0_hz for f in zeros if f not in own_zeros]
+    first = max((f for f in strays if f < home_hz), default=0.0) * _MARGIN
+    last = min((f for f in strays if f > home_hz), default=math.inf) / _MARGIN
     own_poles = core + [
         pole
         for pole in all_poles
         if pole not in core
-        and swept(pole)
-        and depth_db(pole) > _DEEP_DB
         and first < pole.f0_hz < last
+        and (pole in near or (swept(pole) and depth_db(pole) > _DEEP_DB))
     ]
     if poles is not None:
         own_poles = []

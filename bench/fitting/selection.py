@@ -18,6 +18,7 @@ def price(model: Model) -> float:
         total += count * (1.0 if factor.power == POLE and factor.role == "own" else 1.3)
         # An unstable pole is reported when the data demands it, not when it merely allows it.
         total += 3 * (factor.power == POLE and factor.damping < 0)
+    total += 0.5 * (model.origin not in (0, model.order() / 2, model.order()))
     return _PRICE * (total + 0.2 * (model.gain < 0))
 
 

@@ -12,15 +12,21 @@ from functools import cached_property
 import numpy as np
 
 from bench.fitting.model import FIRST_FACTOR, GAIN, Model
-from bench.fitting.noise import TAILS, Noise, correlation_length, estimate_noise, robust_loss
+from bench.fitting.noise import (
+    TAILS,
+    WILD,
+    Noise,
+    correlation_length,
+    estimate_noise,
+    robust_loss,
+    white_noise,
+)
 from bench.fitting.points import Points
 from designs.arrays import Complexes, Floats
 
 _REACH = math.log(1e6)
 """How far outside the sweep a factor may wander."""
 _DEEP = 0.01
-_WILD = 0.15
-"""Scatter that no instrument or hand reading explains."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,22 +99,49 @@ class Solution:
         return float(spread + misses + strain @ strain + self.shifts @ self.shifts)
 
     @cached_property
-    def misfit(self) -> float:
-        """The root-mean-square error beyond random noise, as a fraction of the gain.
+    def relative(self) -> Floats:
+        """The errors as fractions of the gain.
 
-        What lies 40 dB below the top counts for less: no real stopband is a clean curve.
+        What lies far below the top counts for less: no real stopband is a clean curve.
         """
-        points, errors = self.points, self.errors * self.points.known
-        size = np.hypot(np.maximum(points.magnitude, self.level), _DEEP * self.level.max())
-        if points.has_std:
-            excess = np.maximum((errors**2 - 4 * points.stated**2 * points.known).sum(axis=0), 0)
-            return math.sqrt(float(np.mean(excess / size**2)))
+        points = self.points
+        top = float(self.level.max())
+        deep = min(max(_DEEP * top, 10 * white_noise(points).floor), 0.2 * top)
+        size = np.hypot(np.maximum(points.magnitude, self.level), deep)
+        return np.asarray(self.errors * points.known / size)
+
+    @cached_property
+    def distance(self) -> float:
+        """The mean square of the relative errors, noise and all."""
+        return float((self.relative**2).sum(axis=0).mean())
+
+    @cached_property
+    def misfit(self) -> float:
+        """The root-mean-square error beyond random noise, as a fraction of the gain."""
+        relative = self.relative
+        if self.points.has_std:
+            beyond = np.maximum(1 - 4 * self.points.stated**2 / (self.errors**2 + 1e-300), 0)
+            return math.sqrt(float((relative**2 * beyond).sum(axis=0).mean()))
         # Neighbours share a systematic error and not their noise, so their product shows the first.
-        relative = errors / size
         alike = (relative[:, 1:] * relative[:, :-1]).sum(axis=0)
-        systematic = alike.mean() - 2 * alike.std() / math.sqrt(len(alike)) if len(alike) else 0
-        scatter = np.median((relative**2).sum(axis=0)) - _WILD**2
-        return math.sqrt(max(float(systematic), float(scatter), 0))
+        squares = (relative**2).sum(axis=0)
+        typical = float(np.median(squares))
+        systematic = float(alike.mean()) - 2 * typical / math.sqrt(len(alike))
+        return math.sqrt(max(systematic, typical - WILD**2, 0))
+
+    @cached_property
+    def explained(self) -> bool:
+        """Whether what remains is noise, so that no other model could do better."""
+        if self.points.has_std:
+            return not self.noise.gain
+        clipped = np.clip(self.scaled, -3, 3)
+        alike = float((clipped[:, 1:] * clipped[:, :-1]).sum() / ((clipped**2).sum() + 1e-300))
+        return (
+            self.correlation == 1
+            and alike < 2 / math.sqrt(self.points.count)
+            and self.misfit < 0.02
+            and len(self.points) >= 30
+        )
 
     def relabelled(self, model: Model) -> "Solution":
         """The same curve from factors that are grouped or named otherwise; nothing is redone."""
@@ -216,8 +249,9 @@ class _Problem:
         slopes = slopes[self.places]
         if len(points.shared):
             bend = np.exp(unknowns[self.size :] @ points.shared)
-            curve = curve * bend
-            slopes = np.concatenate([slopes * bend, points.shared * curve])
+            added = points.added * (points.magnitude * points.direction)
+            slopes = np.concatenate([slopes * bend, points.shared * (curve * bend) + added])
+            curve = curve * bend + unknowns[self.size :] @ added
         errors, turn = points.residuals(curve)
         squares = ((errors * weights) ** 2).sum(axis=0)
         if self.robust:
