@@ -1,0 +1,1 @@
+"""From a Response and its Fit to pass, fail or inconclusive."""

@@ -1,0 +1,54 @@
+"""Every check that a design asks for, and the verdict that follows from them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bench.diagnosis.finding import Diagnosis
+from bench.fitting.result import Fit
+from bench.judging.limits import template_checks
+from bench.judging.sections import gain_check, section_checks, shape_check
+from bench.judging.verdict import Check, Verdict
+from bench.judging.wording import describe_miss
+from bench.response import Response
+from designs.design import Design
+
+
+def judge(response: Response, design: Design, fit: Fit | None) -> Verdict:
+    """`fit` is the one guided by this design, or None if there were too few points for one."""
+    sections = section_checks(design, fit)
+    if design.template:
+        return conclude([*template_checks(design.template, response, fit), *sections])
+    checks = [*sections, gain_check(design, fit)]
+    undecided = conclude(checks).outcome == "inconclusive"
+    if undecided and (shape := shape_check(design, fit.data if fit else response)):
+        checks.append(shape)
+    return conclude(checks)
+
+
+def conclude(checks: Sequence[Check]) -> Verdict:
+    decisive = [check for check in checks if check.decisive]
+    if failed := [check for check in decisive if check.outcome == "fail"]:
+        return Verdict("fail", " ".join(map(describe_miss, failed[:3])), tuple(checks))
+    if doubts := [check for check in decisive if check.outcome == "inconclusive"]:
+        titles: dict[str, list[str]] = {}
+        for check in doubts:
+            titles.setdefault(check.reason, []).append(check.title)
+        reason = " ".join(f"{', '.join(names)}: {why}." for why, names in titles.items())
+        return Verdict("inconclusive", reason, tuple(checks))
+    reason = "Every limit is met."
+    if apart := [check.title for check in checks if check.outcome == "fail"]:
+        reason = f"The template is met, but the build differs from its design: {', '.join(apart)}."
+    return Verdict("pass", reason, tuple(checks))
+
+
+def excuse_bench_faults(verdict: Verdict, diagnosis: Diagnosis) -> Verdict:
+    """A failure that is best explained by the bench says nothing about the board."""
+    if verdict.outcome != "fail" or not diagnosis.findings or not diagnosis.findings[0].bench_fault:
+        return verdict
+    excuse = "the bench may be at fault"
+    checks = tuple(
+        replace(check, outcome="inconclusive", reason=excuse) if check.outcome == "fail" else check
+        for check in verdict.checks
+    )
+    reason = f"A limit is missed, but {excuse}. {diagnosis.findings[0].message}"
+    return Verdict("inconclusive", reason, checks)

@@ -1,0 +1,135 @@
+"""Checks against the designed f0, Q and gain."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from bench.fitting.result import Fit
+from bench.judging.curve import gain_curve
+from bench.judging.limits import with_std
+from bench.judging.verdict import Check, check_value, clearly_missed, unmeasured
+from bench.response import Response
+from designs.analysis.sections import section_ranges
+from designs.arrays import Floats
+from designs.design import Design
+from designs.template import Band
+from designs.transfer import Transfer, decibels
+
+# Breadboard strays and the op-amps' spread move a healthy build beyond its parts' own limits.
+_LEAST_F0_TOLERANCE = 0.05
+_LEAST_Q_TOLERANCE = 0.10
+_SHAPE_DEPTH_DB = 20.0
+
+
+def section_windows(design: Design) -> list[tuple[Band, Band | None]]:
+    """The f0 and Q that each section may have: as stated, or else as its parts allow."""
+    stated, windows = design.tolerances, []
+    for section, allowed in zip(design.sections, section_ranges(design), strict=True):
+        f0 = _window(section.f0_hz, stated.f0, _LEAST_F0_TOLERANCE, allowed.f0_hz)
+        q = None
+        if section.q is not None:
+            q = _window(section.q, stated.q, _LEAST_Q_TOLERANCE, allowed.q)
+        windows.append((f0, q))
+    return windows
+
+
+def section_checks(design: Design, fit: Fit | None) -> list[Check]:
+    """With a template these decide only where the design states a tolerance for them."""
+    checks = []
+    for index, windows in enumerate(section_windows(design)):
+        stated = (design.tolerances.f0, design.tolerances.q)
+        for symbol, window, tolerance in zip(("f0", "Q"), windows, stated, strict=True):
+            if window is not None:
+                check = _section_check(fit, index, symbol, window)
+                decisive = design.template is None or tolerance is not None
+                checks.append(replace(check, decisive=decisive))
+    return checks
+
+
+def gain_check(design: Design, fit: Fit | None) -> Check:
+    """For a design without a template: the gain at DC, at high frequency or at the peak."""
+    designed, tolerance = _flat_gain_db(design.ideal, design), design.tolerances.gain_db
+    window = (designed - tolerance, designed + tolerance)
+    if fit is None or not fit.good or not np.isfinite(fit.data.gain_db).any():
+        return unmeasured("gain", "Gain", "dB", window, _unfitted_reason(fit))
+    measured = with_std(fit, lambda transfer: _flat_gain_db(transfer, design))
+    return check_value("gain", "Gain", "dB", *measured, window)
+
+
+def shape_check(design: Design, response: Response) -> Check | None:
+    """A failure, if the points lie where no filter within the tolerances could put them.
+
+    This is what fails a board so unlike its design that it has no f0 or Q to compare.
+    """
+    curve = gain_curve(response, None, response.frequency_hz)
+    expected = design.predicted.gain_db(curve.frequency_hz)
+    below, above = _gain_spread_db(design, curve.frequency_hz)
+    slack = design.tolerances.gain_db
+    low, high = expected + below - slack, expected + above + slack
+    margin = np.minimum(curve.gain_db - low, np.where(curve.is_bound, np.inf, high - curve.gain_db))
+    peak = design.predicted.gain_db(np.geomspace(*design.span_hz, 400)).max()
+    # Deep in a stopband a healthy board has feed-through that no section describes.
+    telling = np.maximum(expected, curve.gain_db) > peak - _SHAPE_DEPTH_DB / 2
+    telling |= expected > peak - _SHAPE_DEPTH_DB
+    std = curve.std_db()
+    missed = telling & clearly_missed(margin, std)
+    if missed.sum() < 3:
+        return None
+    at = int(np.where(missed, margin, np.inf).argmin())
+    measured, window = float(curve.gain_db[at]), (float(low[at]), float(high[at]))
+    frequency = float(curve.frequency_hz[at])
+    return check_value("shape", "Shape", "dB", measured, float(std[at]), window, frequency)
+
+
+def _window(nominal: float, stated: float | None, least: float, allowed: Band | None) -> Band:
+    if stated is not None:
+        return nominal * (1 - stated), nominal * (1 + stated)
+    low, high = allowed or (nominal, nominal)
+    return min(nominal * (1 - least), low), max(nominal * (1 + least), high)
+
+
+def _section_check(fit: Fit | None, index: int, symbol: str, window: Band) -> Check:
+    name, title = f"{symbol.lower()} {index + 1}", f"Section {index + 1} {symbol}"
+    unit = "Hz" if symbol == "f0" else ""
+    if fit is None or not fit.good:
+        return unmeasured(name, title, unit, window, _unfitted_reason(fit))
+    section = fit.sections[index]
+    value, std = (section.f0_hz, section.f0_std_hz) if unit else (section.q, section.q_std)
+    if not section.determined or value is None or std is None:
+        return unmeasured(name, title, unit, window, "the data does not determine this section")
+    return check_value(name, title, unit, value, std, window)
+
+
+def _unfitted_reason(fit: Fit | None) -> str:
+    if fit is None:
+        return "there are too few reliable points to fit"
+    return "the data has no gain" if fit.good else "the designed sections do not fit the data"
+
+
+def _flat_gain_db(transfer: Transfer, design: Design) -> float:
+    low, high = design.span_hz
+    if not any(zero == 0 for zero in design.ideal.zeros_rad_s):
+        return float(transfer.gain_db(low / 1e3))
+    if len(design.ideal.zeros_rad_s) == len(design.ideal.poles_rad_s):
+        return float(transfer.gain_db(high * 1e3))
+    peaks = np.abs(transfer.poles_rad_s) / (2 * np.pi)
+    between = np.geomspace(peaks.min(), peaks.max(), 400)
+    return float(transfer.gain_db(np.concatenate([peaks, between])).max())
+
+
+def _gain_spread_db(design: Design, frequency_hz: Floats) -> tuple[Floats, Floats]:
+    """How far below and above nominal the gain can go with every section inside its window."""
+    below, above = np.zeros(len(frequency_hz)), np.zeros(len(frequency_hz))
+    for section, (f0_window, q_window) in zip(
+        design.sections, section_windows(design), strict=True
+    ):
+        qs = [None if q is None else min(q, 1e6) for q in q_window or (None,)]
+        shifts = []
+        for f0, q in itertools.product(np.linspace(*f0_window, 9), qs):
+            fz = section.fz_hz and section.fz_hz * f0 / section.f0_hz
+            moved = replace(section, f0_hz=f0, q=q, fz_hz=fz).transfer().response(frequency_hz)
+            shifts.append(decibels(moved) - section.transfer().gain_db(frequency_hz))
+        below += np.min(shifts, axis=0)
+        above += np.max(shifts, axis=0)
+    return below, above
