@@ -1,11 +1,11 @@
 """What every command shares: exit statuses, --json, and where text goes."""
 
-import json
-import math
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any
 
 import click
+
+from bench.storage.files import json_text
 
 if TYPE_CHECKING:
     from rich.console import Console
@@ -37,13 +37,4 @@ def warn(message: str) -> None:
 
 
 def print_json(document: dict[str, Any]) -> None:
-    click.echo(json.dumps(_finite(document), indent=2, allow_nan=False))
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity; a number that is not known is null."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+    click.echo(json_text(document), nl=False)

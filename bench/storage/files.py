@@ -1,11 +1,14 @@
 """Writing files whole or not at all, and making folders that replace nothing."""
 
 import itertools
+import json
+import math
 import os
 import re
 import unicodedata
 import uuid
 from pathlib import Path
+from typing import Any
 
 from designs.errors import InputError
 
@@ -22,7 +25,7 @@ def write_whole(path: Path, content: str | bytes) -> None:
             os.fsync(file.fileno())
         partial.replace(path)
     except OSError as error:
-        raise _unwritable(path, error) from None
+        raise unwritable(path, error) from None
     finally:
         if partial.exists():
             partial.unlink()
@@ -40,7 +43,7 @@ def new_folder(wanted: Path) -> Path:
                 continue
             break
     except OSError as error:
-        raise _unwritable(wanted, error) from None
+        raise unwritable(wanted, error) from None
     return folder
 
 
@@ -50,5 +53,18 @@ def safe_name(text: str) -> str:
     return f"x-{name}".strip("-") if not name or _WINDOWS_DEVICES.fullmatch(name) else name
 
 
-def _unwritable(path: Path, error: OSError) -> InputError:
+def unwritable(path: Path, error: OSError) -> InputError:
     return InputError(f"Cannot write {path}: {error.strerror}. Free space or use another folder.")
+
+
+def json_text(document: dict[str, Any]) -> str:
+    return json.dumps(_finite(document), indent=2, allow_nan=False) + "\n"
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN or infinity; a number that is not known is null."""
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,150 @@
+"""The run folder: run.json and sweep.csv, from which everything else can be rebuilt."""
+
+import json
+import os
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal
+
+from bench.reading.response_table import format_table, parse_table
+from bench.response import Response
+from bench.storage.codec import decode, encode
+from bench.storage.files import json_text, new_folder, safe_name, unwritable, write_whole
+from bench.version import __version__
+from designs.design import Design
+from designs.errors import InputError
+from designs.files.text import read_text
+
+FORMAT_VERSION = 1
+RUN_FILE, SWEEP_FILE, REPORT_FILE, PLOT_FILE = "run.json", "sweep.csv", "report.html", "bode.png"
+DEFAULT_PARENT = Path("runs")
+_MAX_BYTES = 100_000_000
+
+
+def _now() -> str:
+    return datetime.now().astimezone().isoformat(timespec="milliseconds")
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """Where a run's points came from."""
+
+    origin: Literal["measured", "simulated", "imported"]
+    created: str = field(default_factory=_now)
+    product_version: str = __version__
+    complete: bool = True
+    """False while the sweep is under way, and after it was cut short."""
+    source: str = ""
+    """The name of the imported file."""
+    instruments: Mapping[str, Any] = field(default_factory=dict)
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    bench_seconds: float | None = None
+    acquisitions: int | None = None
+    notes: tuple[str, ...] = ()
+    labels: Mapping[str, str] = field(default_factory=dict)
+    """The user's own, such as a serial number or a student's ID."""
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    design: Design
+    response: Response
+    provenance: Provenance
+
+
+def default_folder(design: Design) -> Path:
+    return new_folder(DEFAULT_PARENT / f"{datetime.now():%Y%m%d-%H%M%S}-{safe_name(design.name)}")
+
+
+def refuse_if_taken(folder: Path) -> None:
+    """Moving to another name instead would leave a script reading the older run as the new one."""
+    if any(
+        os.path.lexists(folder / name) for name in (RUN_FILE, SWEEP_FILE, REPORT_FILE, PLOT_FILE)
+    ):
+        raise _taken(folder)
+
+
+def claim(folder: Path) -> None:
+    """Take the folder for one run, even if another station wants it at the same moment."""
+    refuse_if_taken(folder)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise unwritable(folder, error) from None
+    try:
+        with (folder / SWEEP_FILE).open("x", encoding="utf-8") as file:
+            file.write("frequency_hz,gain_db,phase_deg\n")
+    except FileExistsError:
+        raise _taken(folder) from None
+    except OSError as error:
+        raise unwritable(folder, error) from None
+
+
+def release(folder: Path) -> None:
+    """Give back a claimed folder in which nothing was measured."""
+    for name in (RUN_FILE, SWEEP_FILE):
+        (folder / name).unlink(missing_ok=True)
+
+
+def write_sweep(folder: Path, response: Response) -> None:
+    write_whole(folder / SWEEP_FILE, format_table(response))
+
+
+def write_record(
+    folder: Path, design: Design, provenance: Provenance, results: dict[str, Any] | None = None
+) -> None:
+    document = {"format_version": FORMAT_VERSION, **encode(provenance)}
+    write_whole(
+        folder / RUN_FILE, json_text(document | {"results": results, "design": encode(design)})
+    )
+
+
+def is_run(path: Path) -> bool:
+    return (path / RUN_FILE).is_file() or (path.name == RUN_FILE and path.is_file())
+
+
+def read_record(path: Path) -> tuple[Design, Provenance]:
+    file = path if path.name == RUN_FILE else path / RUN_FILE
+    text = read_text(file, _MAX_BYTES)
+    try:
+        document = json.loads(text)
+        version = document["format_version"]
+        if version <= FORMAT_VERSION:
+            return decode(Design, document["design"]), decode(Provenance, document)
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise InputError(
+            f"{file} is damaged or not a filterbench run ({error}). "
+            f"Give {SWEEP_FILE} and the design instead."
+        ) from None
+    raise InputError(f"{file} has format version {version}. Upgrade filterbench to read it.")
+
+
+def read_run(path: Path) -> StoredRun:
+    """`path` is the folder or its run.json."""
+    design, provenance = read_record(path)
+    file = (path.parent if path.name == RUN_FILE else path) / SWEEP_FILE
+    response = parse_table(read_text(file, _MAX_BYTES), str(file))
+    simulated = response.simulated or provenance.origin == "simulated"
+    if simulated:
+        provenance = replace(provenance, origin="simulated")
+    response = replace(response, notes=provenance.notes, simulated=simulated)
+    return StoredRun(design, response, provenance)
+
+
+def newest_unfinished(design: Design) -> Path:
+    for file in sorted(DEFAULT_PARENT.glob(f"*/{RUN_FILE}"), reverse=True):
+        with suppress(InputError):
+            stored, provenance = read_record(file)
+            if not provenance.complete and stored.name == design.name:
+                return file.parent
+    raise InputError(f"{DEFAULT_PARENT}/ has no unfinished run of this design. Name its folder.")
+
+
+def _taken(folder: Path) -> InputError:
+    return InputError(
+        f"{folder} already holds a run. Choose another folder, or finish a sweep that was cut "
+        "short with --resume."
+    )
