@@ -1,0 +1,43 @@
+"""Verdicts as JUnit XML, which CI servers show: a suite for each run and a case for each limit."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from xml.etree import ElementTree
+
+from bench.judging.wording import describe_miss, limit_text, measured_text
+from bench.run import Run
+from bench.storage.files import write_whole
+
+
+def write_junit(runs: Run | Iterable[Run], path: str | Path) -> None:
+    """An inconclusive check is an error, not a skip, so that it never shows as green."""
+    root = ElementTree.Element("testsuites")
+    for run in [runs] if isinstance(runs, Run) else runs:
+        checks = [check for check in run.verdict.checks if check.decisive]
+        words = [run.design.name, *run.provenance.labels.values()]
+        name = _printable(" ".join(words) + " (simulated)" * run.response.simulated)
+        suite = ElementTree.SubElement(
+            root,
+            "testsuite",
+            name=name,
+            tests=str(len(checks)),
+            failures=str(sum(check.outcome == "fail" for check in checks)),
+            errors=str(sum(check.outcome == "inconclusive" for check in checks)),
+            time=f"{run.provenance.bench_seconds or 0:.3f}",
+        )
+        advice = "\n".join(_printable(finding.message) for finding in run.diagnosis.findings)
+        for check in checks:
+            case = ElementTree.SubElement(suite, "testcase", classname=name, name=check.title)
+            if check.outcome == "fail":
+                ElementTree.SubElement(case, "failure", message=describe_miss(check)).text = advice
+            elif check.outcome == "inconclusive":
+                ElementTree.SubElement(case, "error", message=f"Inconclusive: {check.reason}")
+            reading = f"{measured_text(check)}; limit {limit_text(check)}"
+            ElementTree.SubElement(case, "system-out").text = reading
+    ElementTree.indent(root)
+    write_whole(Path(path), ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
+
+
+def _printable(text: str) -> str:
+    """XML has no way to hold most control characters."""
+    return "".join(c if c.isprintable() else " " for c in text)

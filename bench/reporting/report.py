@@ -1,0 +1,109 @@
+"""One run as a self-contained page."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from bench.judging import wording
+from bench.reporting.bode import panel_figure, stacked_figure
+from bench.reporting.fit_facts import difference_text, fit_facts, measured_texts, plain_value
+from bench.reporting.html import render_page
+from bench.reporting.panels import Scene, draw_passband, draw_poles
+from bench.reporting.style import data_uri
+from designs.analysis.sections import built_sections
+from designs.drawing.schematic import schematic_svg
+from designs.files.values import format_value
+
+if TYPE_CHECKING:
+    from bench.run import Run
+
+_ORIGINS = {
+    "measured": "Measured",
+    "simulated": "Simulated, not measured on hardware",
+    "imported": "Imported from a file",
+}
+
+
+@dataclass(frozen=True)
+class _SectionRow:
+    title: str
+    designed: str
+    built: str
+    measured: str
+    difference: str
+
+
+def report_html(run: "Run") -> str:
+    findings = run.diagnosis.findings
+    suspects = findings[0].parts if findings else ()
+    when = run.provenance.created[:16].replace("T", " ")
+    values = {
+        "subtitle": " · ".join(
+            [_ORIGINS[run.provenance.origin], when, *run.provenance.labels.values()]
+        ),
+        "derived": list(fit_facts(run.fit)) if run.fit else [],
+        "notes": [*run.notes, *(run.fit.warnings if run.fit else ()), *run.design.warnings],
+        "schematic": schematic_svg(run.design, suspects),
+        "suspects": suspects,
+        "record": list(_record(run)),
+    }
+    return render_page("report.html", _results(run) | values)
+
+
+def notebook_html(run: "Run") -> str:
+    return render_page("notebook.html", _results(run))
+
+
+def _results(run: "Run") -> dict[str, object]:
+    scene = Scene(run.response, run.design, run.fit, run.verdict)
+    return {
+        "run": run,
+        "wording": wording,
+        "sections": list(_section_rows(run)),
+        "plots": [
+            (data_uri(stacked_figure(scene)), "Gain, phase and residuals against frequency"),
+            (data_uri(panel_figure(draw_passband, scene)), "The passband, magnified"),
+            (data_uri(panel_figure(draw_poles, scene)), "Designed and fitted poles"),
+        ],
+    }
+
+
+def _section_rows(run: "Run") -> Iterator[_SectionRow]:
+    designed, built = run.design.sections, built_sections(run.design)
+    for index, found in enumerate(run.fit.sections if run.fit else ()):
+        quantities = (("f0", "f0_hz", "Hz"), ("ω0", "w0_rad_s", "rad/s"), ("Q", "q", ""))
+        for (symbol, field, unit), measured in zip(quantities, measured_texts(found), strict=False):
+            title = f"Section {index + 1} {symbol}"
+            if not designed:
+                yield _SectionRow(title, "", "", measured, "")
+                continue
+            wanted, predicted = getattr(designed[index], field), getattr(built[index], field)
+            difference = difference_text(getattr(found, field) / wanted)
+            yield _SectionRow(
+                title,
+                plain_value(wanted, unit),
+                plain_value(predicted, unit),
+                measured,
+                difference if found.determined else "not determined",
+            )
+
+
+def _record(run: "Run") -> Iterator[tuple[str, str]]:
+    provenance, frequency = run.provenance, run.response.frequency_hz
+    yield from provenance.labels.items()
+    if provenance.source:
+        yield "File", provenance.source
+    for role in ("scope", "generator"):
+        if identity := provenance.instruments.get(role):
+            yield role.capitalize(), ", ".join(filter(None, identity.values()))
+    if provenance.instruments:
+        yield "Calibration", provenance.instruments.get("calibrated") or "none"
+    if len(frequency):
+        span = " to ".join(format_value(f, "Hz") for f in frequency[[0, -1]])
+        yield "Sweep", f"{len(frequency)} points, {span}"
+    if provenance.bench_seconds is not None:
+        yield (
+            "Bench time",
+            f"{provenance.bench_seconds:.1f} s, {provenance.acquisitions} acquisitions",
+        )
+    yield "filterbench", provenance.product_version

@@ -1,0 +1,78 @@
+"""What every plot shares: colours, frequency axes, and writing a figure to a file."""
+
+import base64
+import io
+import math
+import warnings
+from pathlib import Path
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter, NullLocator
+
+from bench.storage.files import write_whole
+from designs.errors import InputError
+from designs.files.values import format_value
+from designs.template import Band
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+MEASURED = "#0072b2"
+FITTED = "#d55e00"
+DESIGNED = "#333333"
+FORBIDDEN = "#cc79a7"
+MUTED = "#8a8a8a"
+
+FORMATS = ("png", "svg", "pdf")
+
+
+def plain(text: str) -> str:
+    """A user's text as a label: not mathtext, no control characters, and of a length that fits."""
+    text = "".join(c if c.isprintable() else " " for c in text)
+    return (text if len(text) <= 70 else text[:69] + "…").replace("$", r"\$")
+
+
+def frequency_axis(ax: Axes, span_hz: Band, *, labelled: bool = True) -> None:
+    low, high = span_hz
+    decades = math.log10(high / low)
+    ax.set_xscale("log")
+    ax.set_xlim(low, high)
+    if decades < 0.7:
+        ax.xaxis.set_major_locator(MaxNLocator(5))
+        ax.xaxis.set_minor_locator(NullLocator())
+    elif decades < 2.6:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter(
+        FuncFormatter(lambda f, _: format_value(f, "", 7).replace(" ", ""))
+    )
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.grid(which="major", color="#dddddd", linewidth=0.7)
+    ax.grid(which="minor", axis="x", color="#f0f0f0", linewidth=0.5)
+    ax.set_axisbelow(True)
+    if labelled:
+        ax.set_xlabel("Frequency (Hz)")
+
+
+def plot_format(path: Path) -> str:
+    kind = path.suffix.lower().removeprefix(".")
+    if kind not in FORMATS:
+        raise InputError(f"Cannot draw {path}. End the name with .png, .svg or .pdf.")
+    return kind
+
+
+def save_figure(figure: Figure, path: Path) -> None:
+    write_whole(path, render(figure, plot_format(path)))
+
+
+def data_uri(figure: Figure) -> str:
+    """The figure as the source of an <img> in a self-contained page."""
+    return "data:image/png;base64," + base64.b64encode(render(figure, "png")).decode()
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    with warnings.catch_warnings(), matplotlib.rc_context({"pdf.fonttype": 42}):
+        # A name in a script that the font lacks is drawn as boxes; that is no cause for alarm.
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
+        figure.savefig(buffer, format=kind, dpi=150)
+    return buffer.getvalue()
