@@ -1,0 +1,39 @@
+import click
+
+from bench.cli.bench_options import BenchChoice
+from bench.cli.output import Exit
+from bench.cli.results import Results, result_options
+from bench.cli.watching import watched_sweep
+
+
+@click.command("demo", short_help="The whole job, on the simulated bench.")
+@click.option("--seed", type=click.IntRange(min=0), metavar="N", help="Which board and noise.")
+@click.option("--fault", "faults", multiple=True, metavar="FAULT", help="Such as C1=100n.")
+@click.option("--sim-scope", metavar="MODEL", help="Default: DSOX1204G.")
+@click.option("--sim-generator", metavar="MODEL", help="Default: 33511B.")
+@click.option("--sim", is_flag=True, hidden=True, expose_value=False)
+@result_options
+def command(
+    seed: int | None,
+    faults: tuple[str, ...],
+    sim_scope: str | None,
+    sim_generator: str | None,
+    results: Results,
+) -> Exit:
+    """Measure a fourth-order Sallen-Key low-pass on the simulated bench, and judge it.
+
+    Then put a wrong part on the board: filterbench demo --fault C1=100n
+    """
+    from bench.job import measure
+    from designs.files.design_file import load_design
+
+    design = load_design("demo")
+    results.refuse_early()
+    choice = BenchChoice(
+        sim=True, seed=seed, faults=faults, sim_scope=sim_scope, sim_generator=sim_generator
+    )
+    with choice.open(design) as bench:
+        folder = results.folder(design)
+        with watched_sweep(design, folder) as watch:
+            run = measure(design, bench, out=folder, on_progress=watch)
+    return results.hand_over(run)

@@ -1,0 +1,138 @@
+"""The whole job in one call each: measure a board, check a file, open a stored run."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bench.measuring.bench import Bench
+from bench.measuring.settings import SweepSettings
+from bench.measuring.sweep import Progress, sweep
+from bench.reading.read import read_response
+from bench.response import Response
+from bench.run import Run, analyse, write_run
+from bench.storage import run_folder
+from bench.storage.codec import decode, encode
+from bench.storage.recorder import CAPTURES_FOLDER, Recorder
+from bench.storage.run_folder import Provenance
+from designs.design import Design
+from designs.errors import InputError
+from designs.files.design_file import load_design
+
+ProgressCallback = Callable[[Progress], None]
+
+
+def measure(
+    design: Design | str | Path,
+    bench: Bench,
+    settings: SweepSettings | None = None,
+    *,
+    out: str | Path | None = None,
+    on_progress: ProgressCallback | None = None,
+    labels: Mapping[str, str] | None = None,
+    keep_captures: bool = False,
+) -> Run:
+    """Sweep, fit, judge and diagnose. With `out`, each point is on disk as it is taken."""
+    design, settings = as_design(design), settings or SweepSettings()
+    if keep_captures and out is None:
+        raise InputError("Captures are kept in the run folder. Name one with out=.")
+    provenance = Provenance(
+        "simulated" if bench.simulated else "measured",
+        instruments=encode(bench.describe()),
+        settings=encode(settings),
+        labels={str(key): str(value) for key, value in (labels or {}).items()},
+    )
+    if out is None:
+        return _sweep_and_analyse(design, bench, settings, provenance, [on_progress])
+    folder = Path(out)
+    run_folder.claim(folder)
+    recorder = Recorder(folder, design, provenance, bench.hookup if keep_captures else None)
+    try:
+        run = _sweep_and_analyse(design, bench, settings, provenance, [recorder, on_progress])
+    except BaseException:
+        if not recorder.points:
+            run_folder.release(folder)
+        raise
+    return write_run(run, folder)
+
+
+def resume(folder: str | Path, bench: Bench, *, on_progress: ProgressCallback | None = None) -> Run:
+    """Finish a sweep that was cut short, with its own design and settings."""
+    folder = Path(folder)
+    stored = run_folder.read_run(folder)
+    design, provenance = stored.design, stored.provenance
+    if provenance.complete:
+        raise InputError(f"{folder} is a finished run. Use check to see it again.")
+    if _identities(encode(bench.describe())) != _identities(provenance.instruments):
+        raise InputError(
+            f"{folder} was begun on other instruments, whose errors differ. Use the same ones, "
+            "or start a new run."
+        )
+    keeps_captures = (folder / CAPTURES_FOLDER).is_dir()
+    recorder = Recorder(folder, design, provenance, bench.hookup if keeps_captures else None)
+    settings = decode(SweepSettings, provenance.settings)
+    earlier = stored.response if len(stored.response) else None
+    listeners = (recorder, on_progress)
+    return write_run(
+        _sweep_and_analyse(design, bench, settings, provenance, listeners, earlier), folder
+    )
+
+
+def check(
+    source: Response | str | Path,
+    design: Design | str | Path | None = None,
+    *,
+    out: str | Path | None = None,
+) -> Run:
+    """Fit, judge and diagnose a response, a file or a stored run, which brings its own design."""
+    if not isinstance(source, Response) and run_folder.is_run(Path(source)):
+        stored = run_folder.read_run(Path(source))
+        chosen = stored.design if design is None else as_design(design)
+        run = analyse(stored.response, chosen, stored.provenance)
+    elif isinstance(source, Response):
+        run = check_imported(source, design)
+    else:
+        run = check_imported(read_response(Path(source)), design, Path(source).name)
+    return run if out is None else run.save(out)
+
+
+def check_imported(response: Response, design: Design | str | Path | None, name: str = "") -> Run:
+    if design is None:
+        raise InputError("Only a stored run knows its design. Name one with --design.")
+    origin = Provenance("simulated" if response.simulated else "imported", source=name)
+    return analyse(response, as_design(design), origin)
+
+
+def load_run(folder: str | Path) -> Run:
+    """A stored run, with its results worked out again from its points."""
+    stored = run_folder.read_run(Path(folder))
+    return replace(analyse(stored.response, stored.design, stored.provenance), folder=Path(folder))
+
+
+def as_design(design: Design | str | Path) -> Design:
+    return design if isinstance(design, Design) else load_design(design)
+
+
+def _sweep_and_analyse(
+    design: Design,
+    bench: Bench,
+    settings: SweepSettings,
+    provenance: Provenance,
+    listeners: Sequence[ProgressCallback | None],
+    earlier: Response | None = None,
+) -> Run:
+    def tell(progress: Progress) -> None:
+        for listener in filter(None, listeners):
+            listener(progress)
+
+    swept = sweep(bench, design, settings, on_progress=tell, earlier=earlier)
+    finished = replace(
+        provenance,
+        complete=True,
+        bench_seconds=swept.bench_seconds + (provenance.bench_seconds or 0.0),
+        acquisitions=swept.acquisitions + (provenance.acquisitions or 0),
+    )
+    return analyse(swept.response, design, finished)
+
+
+def _identities(description: Mapping[str, object]) -> list[object]:
+    return [description.get(role) for role in ("scope", "generator")]
