@@ -181,7 +181,9 @@ class GeneratorDriver(Driver):
         self._switch(False)
         self.clear_modes()
         # The load setting only rescales the numbers, so one that will not change is allowed for.
-        self._open_circuit_factor = 1 + _SOURCE_OHMS / self.select_high_impedance()
+        # Ask twice: 9.9E37 means an open circuit, but is also what a reply that failed holds.
+        load_ohms = min(self.select_high_impedance() for _ in range(2))
+        self._open_circuit_factor = 1 + _SOURCE_OHMS / load_ohms
 
     def _store(self, period: NDArray[np.float64]) -> None:
         # A waveform is too long to read back, so only the error queue can tell of a refusal.

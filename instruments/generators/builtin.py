@@ -73,7 +73,7 @@ class RigolDHOSource(GeneratorDriver):
 class SiglentScopeSource(SiglentSDG):
     @property
     def traits(self) -> GeneratorTraits:
-        return GeneratorTraits((1e-6, 25e6), (0.004, 6.0))
+        return GeneratorTraits((1e-6, 25e6), (0.02, 6.0))
 
     def clear_modes(self) -> None:
         """It has none."""

@@ -64,13 +64,15 @@ class ScopeDriver(Driver):
         """No averaging or roll, a rising edge at mid-screen, and the download format."""
 
     @abstractmethod
-    def arm(self) -> None: ...
+    def arm(self, any_time: bool) -> None:
+        """Start one acquisition. With `any_time`, it need not wait for an edge."""
 
     @abstractmethod
     def state(self) -> State: ...
 
     @abstractmethod
-    def force(self, again: bool) -> None: ...
+    def force(self, again: bool) -> None:
+        """Trigger now. `again` says that the last try did nothing."""
 
     @abstractmethod
     def download(self, channel: int) -> Record: ...
@@ -223,7 +225,7 @@ class ScopeDriver(Driver):
         if parked:
             level_v += vertical.volts_per_div * self.traits.vertical_divisions / 2
         self.update(self.headers.level.format(n=self.trigger_channel), f"{level_v:.4G}")
-        self.arm()
+        self.arm(any_time=edge_v is None)
         patience_s = 0.0 if edge_v is None else self.record_s + _EDGE_PATIENCE_S
         proved_new = wait_for_acquisition(
             self.state, self.force, self.link.clock, self.record_s, patience_s

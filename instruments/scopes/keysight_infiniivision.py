@@ -70,7 +70,7 @@ class KeysightInfiniiVision(ScopeDriver):
             Setting(":WAVeform:POINts:MODE", "NORMal"),
         ]
 
-    def arm(self) -> None:
+    def arm(self, any_time: bool) -> None:
         # :DIGitize would be shorter, but with no trigger only a device clear ends it.
         self.write(":STOP")
         self.link.query("*OPC?")

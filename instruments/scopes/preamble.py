@@ -1,7 +1,7 @@
 from dataclasses import dataclass
 
 from instruments.errors import WireError
-from instruments.transport.replies import parse_number
+from instruments.transport.replies import parse_numbers
 
 
 @dataclass(frozen=True)
@@ -25,10 +25,7 @@ class Preamble:
 
 
 def parse_preamble(reply: str) -> Preamble:
-    fields = reply.split(",")
-    if len(fields) != 10:
-        raise WireError(f"expected a preamble, got {reply[:60]!r}")
-    preamble = Preamble(*map(parse_number, fields))
+    preamble = Preamble(*parse_numbers(reply, 10))
     if preamble.points < 1 or preamble.x_increment <= 0:
         raise WireError("the acquisition is empty")
     return preamble

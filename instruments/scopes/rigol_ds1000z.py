@@ -97,7 +97,7 @@ class RigolDS1000Z(ScopeDriver):
     def depth_word(self, depth: int) -> str:
         return str(depth)
 
-    def arm(self) -> None:
+    def arm(self, any_time: bool) -> None:
         self.write(":SINGle")
 
     def state(self) -> State:

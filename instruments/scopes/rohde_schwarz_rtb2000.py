@@ -9,7 +9,7 @@ from instruments.scopes.base import ScopeDriver, ScopeHeaders
 from instruments.scopes.ladders import at_least, ladder
 from instruments.scopes.record import Record, decode
 from instruments.scopes.waiting import State
-from instruments.transport.replies import parse_number
+from instruments.transport.replies import parse_numbers
 
 _STATES = {"RUN": State.READY, "COMP": State.STOPPED, "BRE": State.STOPPED}
 _MID_CODE = 32768
@@ -73,17 +73,16 @@ class RohdeSchwarzRTB2000(ScopeDriver):
         # Not read back: the answer lags until the next acquisition.
         self.write(f"ACQuire:POINts {at_least(points, (10_000, 20_000, 50_000, 100_000))}")
 
-    def arm(self) -> None:
-        self.update("TRIGger:A:MODE", "NORMal")
+    def arm(self, any_time: bool) -> None:
+        self.update("TRIGger:A:MODE", "AUTO" if any_time else "NORMal")
         self.write("SINGle")
 
     def state(self) -> State:
         return _STATES.get(self.link.query("ACQuire:STATe?"), State.BUSY)
 
     def force(self, again: bool) -> None:
-        # The guide does not promise that *TRG forces a trigger. AUTO is slower, but sure.
-        if again:
-            self.update("TRIGger:A:MODE", "AUTO")
+        # The guide does not promise that *TRG forces a trigger. AUTO is sure to.
+        self.update("TRIGger:A:MODE", "AUTO")
         self.write("*TRG")
 
     def download(self, channel: int) -> Record:
@@ -108,7 +107,7 @@ class RohdeSchwarzRTB2000(ScopeDriver):
 
 
 def _parse_count(header: str) -> int:
-    fields = [parse_number(field) for field in header.split(",")]
-    if len(fields) != 4 or fields[3] != 1:
+    _, _, count, values_a_sample = parse_numbers(header, 4)
+    if values_a_sample != 1:
         raise WireError(f"expected a header with one value a sample, got {header[:60]!r}")
-    return round(fields[2])
+    return round(count)

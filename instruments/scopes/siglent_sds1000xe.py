@@ -9,10 +9,12 @@ from instruments.scopes.base import ScopeDriver, ScopeHeaders
 from instruments.scopes.ladders import ladder
 from instruments.scopes.record import Record, decode
 from instruments.scopes.waiting import State
+from instruments.transport.replies import bare
 
 _CODES_PER_DIV = 25
 _MOST_POINTS_A_READ = 20_000
 _NEW_DATA = 1
+_ROLLS_FROM_S_PER_DIV = 0.049
 
 
 class SiglentSDS1000XE(ScopeDriver):
@@ -39,6 +41,7 @@ class SiglentSDS1000XE(ScopeDriver):
     pause_s = 0.02
     flags_new_data = True
     _free_running = False
+    _timing: tuple[float, int] | None = None
 
     def channel_settings(self, channel: int, probe: float) -> list[Setting]:
         return [
@@ -65,34 +68,39 @@ class SiglentSDS1000XE(ScopeDriver):
         least = 7 if sharing else 14
         self.write("TRMD AUTO")  # The depth cannot change while stopped.
         self.ensure([Setting("MSIZ", f"{least if points <= 1000 * least else 10 * least}K")])
-
-    def arm(self) -> None:
         self.write("STOP")
+
+    def arm(self, any_time: bool) -> None:
         self.link.query("INR?")  # Reading clears it.
         self.write("TRMD SINGLE")
         self._free_running = False
+        self._timing = None
 
     def state(self) -> State:
+        status = bare(self.link.query("SAST?"))
+        if status != "Stop" and not self._free_running:
+            return State.READY if status == "Ready" else State.BUSY
         if not int(self.link.number("INR?")) & _NEW_DATA:
-            return State.READY
+            return State.BUSY if self._free_running else State.STOPPED
         if self._free_running:
             self.write("STOP")
         return State.NEW_DATA
 
     def force(self, again: bool) -> None:
         # FRTR is not in this series' guide. If it does nothing, let the scope trigger itself.
-        if again and not self._free_running and self.record_s < 0.05 * self.horizontal_divisions:
+        if again and self.record_s < _ROLLS_FROM_S_PER_DIV * self.horizontal_divisions:
             self._free_running = True
             self.write("TRMD AUTO")
-        elif not self._free_running:
+        else:
             self.write("FRTR")
 
     def download(self, channel: int) -> Record:
         # There is no preamble: the scaling is that of the settings.
         volts_per_div = self.link.number(f"C{channel}:VDIV?")
         offset_v = self.link.number(f"C{channel}:OFST?")
-        rate_hz = self.link.number("SARA?")
-        total = round(self.link.number(f"SANU? C{channel}"))
+        if self._timing is None:
+            self._timing = self.link.number("SARA?"), round(self.link.number(f"SANU? C{channel}"))
+        rate_hz, total = self._timing
         if rate_hz <= 0 or total < 1:
             raise WireError("the acquisition is empty")
         stride = max(total // self.points, math.ceil(total / _MOST_POINTS_A_READ))

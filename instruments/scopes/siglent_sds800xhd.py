@@ -81,7 +81,7 @@ class SiglentSDS800XHD(ScopeDriver):
         self.write(":ACQuire:MMANagement FMDepth")
         self.ensure([Setting(":ACQuire:MDEPth", f"{at_least(points, self.depths()) // 1000}k")])
 
-    def arm(self) -> None:
+    def arm(self, any_time: bool) -> None:
         self.write(":TRIGger:STOP")
         self.write(":TRIGger:MODE SINGle")
 

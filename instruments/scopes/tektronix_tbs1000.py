@@ -11,8 +11,8 @@ from instruments.scopes.record import Record, decode
 from instruments.scopes.waiting import State
 from instruments.transport.replies import means, parse_number
 
-# Asked for by name, since their order in the whole preamble differs from model to model.
-_FIELDS = ("NR_Pt", "XINcr", "XZEro", "YMUlt", "YOFf", "YZEro")
+# Where NR_PT, XINCR, XZERO, YMULT, YOFF and YZERO stand among the preamble's 16 fields.
+_PLACES = (5, 8, 10, 12, 14, 13)
 
 
 class TektronixTBS1000(ScopeDriver):
@@ -36,10 +36,9 @@ class TektronixTBS1000(ScopeDriver):
         level="TRIGger:MAIn:LEVel",
     )
     seconds_per_div = ladder(5e-9, 50, (1, 2.5, 5))
-    opening = ("HEADer OFF", "*CLS")
+    opening = ("HEADer OFF", "*CLS", "ACQuire:STATE STOP")
     parting = ("TRIGger:MAIn:MODe AUTO", "ACQuire:STOPAfter RUNSTop", "ACQuire:STATE RUN")
     error_query = None
-    preamble_root: ClassVar[str] = "WFMPre"
     trigger_root: ClassVar[str] = "TRIGger:MAIn"
     acquisition_mode: ClassVar[str] = "SAMple"
     bytes_per_sample: ClassVar[int] = 1
@@ -81,23 +80,24 @@ class TektronixTBS1000(ScopeDriver):
     def set_depth(self, points: int) -> None:
         self.ensure([Setting("DATa:STOP", "2500")])
 
-    def arm(self) -> None:
-        self.write("ACQuire:STATE STOP")
+    def arm(self, any_time: bool) -> None:
         self.write("ACQuire:STATE RUN")
 
     def state(self) -> State:
-        if self.link.number("BUSY?") == 0:
+        trigger = self.link.query("TRIGger:STATE?")
+        if means(trigger, "SAVe") and self.link.number("BUSY?") == 0:
             return State.STOPPED
-        return State.READY if means(self.link.query("TRIGger:STATE?"), "REAdy") else State.BUSY
+        return State.READY if means(trigger, "REAdy") else State.BUSY
 
     def force(self, again: bool) -> None:
         self.write("TRIGger FORCe")
 
     def download(self, channel: int) -> Record:
         self.update("DATa:SOUrce", f"CH{channel}")
-        query = ";:".join(f"{self.preamble_root}:{field}?" for field in _FIELDS)
-        fields = self.link.ask(query, _parse_fields)
-        return tektronix_record(fields, self.link.block("CURVe?"), self.bytes_per_sample)
+        return tektronix_record(self.scaling(), self.link.block("CURVe?"), self.bytes_per_sample)
+
+    def scaling(self) -> tuple[float, ...]:
+        return self.link.ask("WFMPre?", parse_wfmpre)
 
 
 def tektronix_record(fields: tuple[float, ...], payload: bytes, width: int) -> Record:
@@ -114,8 +114,8 @@ def tektronix_record(fields: tuple[float, ...], payload: bytes, width: int) -> R
     )
 
 
-def _parse_fields(reply: str) -> tuple[float, ...]:
+def parse_wfmpre(reply: str) -> tuple[float, ...]:
     fields = reply.split(";")
-    if len(fields) != len(_FIELDS):
-        raise WireError(f"expected {len(_FIELDS)} numbers, got {reply[:80]!r}")
-    return tuple(map(parse_number, fields))
+    if len(fields) != 16:
+        raise WireError(f"the acquisition is empty: its preamble is {reply[:80]!r}")
+    return tuple(parse_number(fields[place]) for place in _PLACES)

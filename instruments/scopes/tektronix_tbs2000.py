@@ -9,6 +9,10 @@ from instruments.protocols import ScopeTraits
 from instruments.scopes.base import ScopeHeaders
 from instruments.scopes.ladders import at_least, ladder
 from instruments.scopes.tektronix_tbs1000 import TektronixTBS1000
+from instruments.transport.replies import parse_numbers
+
+# Asked for by name, since their order in the whole preamble differs from model to model.
+_FIELDS = ("NR_Pt", "XINcr", "XZEro", "YMUlt", "YOFf", "YZEro")
 
 
 class TektronixTBS2000(TektronixTBS1000):
@@ -33,7 +37,6 @@ class TektronixTBS2000(TektronixTBS1000):
     seconds_per_div = ladder(2e-9, 100, (1, 2, 4))
     horizontal_divisions = 15
     parting = ("TRIGger:A:MODe AUTO", "ACQuire:STOPAfter RUNSTop", "ACQuire:STATE RUN")
-    preamble_root = "WFMOutpre"
     trigger_root = "TRIGger:A"
     depths: ClassVar[tuple[int, ...]] = (2000, 20_000)
     bandwidth: ClassVar[str] = "TWEnty"
@@ -56,6 +59,10 @@ class TektronixTBS2000(TektronixTBS1000):
     def set_depth(self, points: int) -> None:
         depth = str(at_least(points, self.depths))
         self.ensure([Setting("HORizontal:RECOrdlength", depth), Setting("DATa:STOP", depth)])
+
+    def scaling(self) -> tuple[float, ...]:
+        query = ";:".join(f"WFMOutpre:{field}?" for field in _FIELDS)
+        return self.link.ask(query, lambda reply: parse_numbers(reply, len(_FIELDS), ";"))
 
 
 class TektronixMDO3000(TektronixTBS2000):

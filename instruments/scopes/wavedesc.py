@@ -27,7 +27,9 @@ def parse_descriptor(block: bytes) -> Descriptor:
     def field(code: str, offset: int) -> float:
         value = float(struct.unpack_from(f"<{code}", block, offset)[0])
         if not math.isfinite(value) or abs(value) > 9e37:
-            raise WireError(f"the waveform descriptor holds {value:g}")
+            raise WireError(
+                f"the waveform descriptor holds {value:g}, an overload or missing value"
+            )
         return value
 
     width = 2 if field("h", 32) else 1

@@ -30,6 +30,13 @@ def parse_number(reply: str) -> float:
     return number
 
 
+def parse_numbers(reply: str, count: int, separator: str = ",") -> tuple[float, ...]:
+    fields = reply.split(separator)
+    if len(fields) != count:
+        raise WireError(f"expected {count} numbers, got {reply[:80]!r}")
+    return tuple(map(parse_number, fields))
+
+
 def parse_load_ohms(reply: str) -> float:
     word = bare(reply).upper()
     if word.startswith(("INF", "HZ", "HIGH", "OMEG", "ONEM")):

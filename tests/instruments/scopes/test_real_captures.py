@@ -13,7 +13,7 @@ from instruments.scopes.keysight_infiniivision import keysight_record
 from instruments.scopes.preamble import Preamble, parse_preamble
 from instruments.scopes.record import decode
 from instruments.scopes.rigol_ds1000z import rigol_record
-from instruments.scopes.tektronix_tbs1000 import tektronix_record
+from instruments.scopes.tektronix_tbs1000 import parse_wfmpre, tektronix_record
 from instruments.scopes.wavedesc import parse_descriptor
 from instruments.transport.blocks import parse_block
 from instruments.transport.replies import means
@@ -91,14 +91,19 @@ def test_keysight_holes_are_dropped_at_the_ends_and_refused_inside():
         keysight_record(preamble, np.array([900, 0, 900, 900], "<u2").tobytes())
 
 
-@pytest.mark.parametrize(
-    ("instrument", "volts"), [("Tektronix TDS2000", -4.08), ("Tektronix MDO series", 1.0)]
-)
-def test_tektronix_scaling(replies, instrument, volts):
-    named = dict(field.split(" ", 1) for field in replies[instrument].split(";"))
+def test_tds2000_preamble(replies):
+    fields = parse_wfmpre(replies["Tektronix TDS2000"])
+    trace = tektronix_record(fields, bytes([127, 102]) * 1250, 1).trace(ANY)
+    assert trace.volts[:2] == pytest.approx([0, -1])
+    assert trace.interval_s * len(trace.volts) == pytest.approx(10 * 5e-4)
+
+
+def test_mdo_preamble(replies):
+    named = dict(field.split(" ", 1) for field in replies["Tektronix MDO series"].split(";"))
     fields = [float(named[key]) for key in ("NR_PT", "XINCR", "XZERO", "YMULT", "YOFF", "YZERO")]
-    trace = tektronix_record(tuple(fields), bytes([25]) * int(fields[0]), 1).trace(ANY)
-    assert trace.volts == pytest.approx(volts)
+    trace = tektronix_record(tuple(fields), bytes([25, 256 - 25]) * 5000, 1).trace(ANY)
+    assert trace.volts[:2] == pytest.approx([1, -1])
+    assert trace.time_s[5000] == pytest.approx(0)
 
 
 def test_siglent_descriptor_whose_codes_per_division_field_holds_something_else(captures):
