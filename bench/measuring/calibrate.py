@@ -81,7 +81,7 @@ def measure_floor(
     """The calibration with noise floor and crosstalk added. The output probe is grounded."""
     top_hz = _top_hz(bench, calibration.through_hz[-1])
     frequencies_hz = [rounded(f) for f in np.geomspace(1030, top_hz, 7)]
-    readings = []
+    readings: list[Reading] = []
     with open_session(bench, amplitude_vpp, offset_v) as session:
         for frequency_hz in frequencies_hz:
             drive = session.drive(Drive(frequency_hz, amplitude_vpp, offset_v))

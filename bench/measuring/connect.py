@@ -66,7 +66,7 @@ def connect(
 
 
 def simulate(
-    design: Design,
+    design: Design | str | Path,
     *,
     seed: int = 0,
     scope: str = "DSOX1204G",
@@ -87,6 +87,7 @@ def simulate(
     `seed` picks the board's parts, the instruments' own errors and the noise.
     """
     from bench.simulation.assemble import simulated_bench
+    from designs.files.design_file import load_design
     from instruments.connect import open_instruments
 
     hookup = Hookup(input_channel, output_channel, input_probe, output_probe)
@@ -95,7 +96,7 @@ def simulate(
         {"max_amplitude_vpp": max_amplitude_vpp, "max_offset_v": max_offset_v},
     )
     simulator = simulated_bench(
-        design,
+        design if isinstance(design, Design) else load_design(design),
         seed=seed,
         scope=scope,
         generator=generator,

@@ -57,6 +57,10 @@ class DriveShaper:
             everywhere_vpp = min(map(self._headroom_vpp, grid_hz, gains))
             self.most_vpp = self._usual_vpp = self._step_below(everywhere_vpp)
 
+    @property
+    def has_learnt(self) -> bool:
+        return math.isfinite(self._learnt_v)
+
     def amplitude_vpp(self, frequency_hz: float, gain: float) -> float:
         """The drive for a point where the board is expected to have this gain."""
         if not self._shaped:
@@ -76,6 +80,10 @@ class DriveShaper:
         busiest = max([gain, *self._node_gains(frequency_hz)[1]])
         # One odd point must not starve the whole sweep.
         self._learnt_v = min(self._learnt_v, max(1.2 * busiest * clean_vpp / 2, 0.1))
+
+    def stress(self, frequency_hz: float, gain: float, amplitude_vpp: float) -> float:
+        """The share of the board's headroom that this drive uses. A passive board's is zero."""
+        return amplitude_vpp / self._headroom_vpp(frequency_hz, gain)
 
     def input_share(self, frequency_hz: float) -> float:
         """How much of the drive should be left after the generator's own resistance."""

@@ -17,6 +17,8 @@ _DEFAULT_POINTS = 50
 _WIDEST_GAP = 1.55
 """The largest ratio between neighbours in the coarse pass."""
 _MOST_FILLERS = 18
+_SLOW_HZ = 3.0
+"""Below this a point takes seconds, so they are half as dense."""
 
 
 def wanted_span(design: Design, settings: SweepSettings) -> Band:
@@ -64,7 +66,7 @@ def first_pass(design: Design, settings: SweepSettings, span_hz: Band) -> list[f
         chosen = _merged(chosen, map(rounded, wanted), 0.15 / max(section.q or 1, 1))
     widest = max(math.log(_WIDEST_GAP), math.log(high / low) / _MOST_FILLERS)
     for left, right in pairwise(sorted(chosen)):
-        steps = math.ceil(math.log(right / left) / widest - 0.05)
+        steps = math.ceil(math.log(right / left) / widest / (2 if left < _SLOW_HZ else 1) - 0.05)
         chosen += map(rounded, np.geomspace(left, right, max(steps, 1) + 1)[1:-1])
     return _in_order(design, chosen)
 

@@ -9,7 +9,7 @@ from bench.measuring.background import MAINS_HZ, Background, listen
 from bench.measuring.detector import duration_s, refine_frequency, strongest_frequency
 from bench.measuring.drive import DriveShaper
 from bench.measuring.expectation import Expectation
-from bench.measuring.point import BACKED_OFF, DETECTABLE, Point, Reading
+from bench.measuring.point import BACKED_OFF, Point, Reading
 from bench.measuring.session import Session
 from bench.measuring.settings import SweepSettings
 from bench.response import CLIPPED, DISTORTED, SUSPECT, UNSETTLED
@@ -17,11 +17,14 @@ from designs.design import Design
 from instruments.protocols import Drive, Trace
 
 _SAMPLES = (1000, 10_000, 50_000)
-_CLEAN = 0.005
-"""Less distortion than this could be the scope's own."""
+_CLEAN = 0.002
+_SCOPE_DISTORTION = 0.01
+"""Harmonics up to this that do not fall with the drive are put down to the instruments."""
 _USELESS = 0.03
 _CLOCK_ERROR = 1e-3
 _RETAKES = 3
+_HUM_REACH_HZ = 330.0
+"""Just past the fifth harmonic of either mains."""
 
 
 def record_s(frequency_hz: float, samples: int = _SAMPLES[0]) -> float:
@@ -44,31 +47,38 @@ class Meter:
         self._least_wait_s = settings.settle_s
         self._manual = session.bench.generator.traits.manual
         self._noise_v = 0.0
+        self._harmless = _CLEAN
 
     def measure(self, frequency_hz: float, amplitude_vpp: float | None = None) -> Point:
         """One point, at the drive that suits it unless one is given."""
-        if frequency_hz < 1.2 * MAINS_HZ[-1]:
+        if frequency_hz < _HUM_REACH_HZ:
             self.listen()
         gain = self.expectation.gain(frequency_hz)
         amplitude_vpp = amplitude_vpp or self.shaper.amplitude_vpp(frequency_hz, gain)
-        reading = self._read_settled(frequency_hz, amplitude_vpp, gain)
-        reading, flags = self._back_off(frequency_hz, reading)
-        point = self._point(reading, flags)
+        first = self._read_settled(frequency_hz, amplitude_vpp, gain)
+        reading, distortion = self._back_off(frequency_hz, first)
+        if reading is not first:
+            self.shaper.learn(frequency_hz, abs(reading.gain), reading.drive.amplitude_vpp)
+        point = self._point(reading, distortion, frozenset([BACKED_OFF] * (reading is not first)))
         self.reading = reading
         self.expectation.learn(point)
         return point
 
-    def average(self, point: Point) -> Point:
-        """The point with one more acquisition in it, on the ranges that it was taken on."""
-        drive = self.session.drive(
-            Drive(point.frequency_hz, point.drive_vpp, self.session.offset_v)
-        )
-        self.session.input.hold(point.input_volts_per_div)
-        self.session.output.hold(point.output_volts_per_div)
+    def repeat(self, point: Point, drive_share: float = 1.0) -> Point:
+        """One more acquisition on the very same ranges, so that their errors cancel."""
+        session, frequency_hz = self.session, point.frequency_hz
+        amplitude_vpp = max(point.drive_vpp * drive_share, self.shaper.least_vpp)
+        drive = session.drive(Drive(frequency_hz, amplitude_vpp, session.offset_v))
+        session.input.hold(point.input_volts_per_div)
+        session.output.hold(point.output_volts_per_div)
         samples = self._samples(point.output_vpp / 2)
-        duration = self._record_s(point.frequency_hz, samples, point.output_vpp / 2)
-        traces = self.session.capture(duration, samples, self.wait_s(point.frequency_hz))
-        more = self._point(self._read_traces(drive, traces), frozenset())
+        duration = self._record_s(frequency_hz, samples, point.output_vpp / 2)
+        traces = session.capture(duration, samples, self.wait_s(frequency_hz))
+        return self._point(self._read_traces(drive, traces), 0.0, frozenset())
+
+    def average(self, point: Point) -> Point:
+        """The point with one more acquisition in it."""
+        more = self.repeat(point)
         if more.flags:
             return replace(point, averages=point.averages + 1)
         share = point.std**2 / (point.std**2 + more.std**2)
@@ -88,39 +98,41 @@ class Meter:
     def wait_s(self, frequency_hz: float) -> float:
         return max(self.expectation.settle_s(frequency_hz), self._least_wait_s)
 
-    def _back_off(self, frequency_hz: float, first: Reading) -> tuple[Reading, frozenset[str]]:
+    def _back_off(self, frequency_hz: float, first: Reading) -> tuple[Reading, float]:
         """Lower the drive for as long as that makes the board more linear."""
-        reading, distortion = first, self._distortion(first)
-        while distortion > _CLEAN:
-            factor = 4 if distortion > 0.1 else 2
+        reading, made = first, self._distortion(first)
+        while made > self._harmless:
+            factor = 4 if made > 0.1 else 2
             lower_vpp = self.shaper.backed_off_vpp(reading.drive.amplitude_vpp, factor)
             if lower_vpp is None:
-                break
-            gain = abs(reading.gain) * (1 + 3 * min(distortion, 0.3))
-            lower = self._read_settled(frequency_hz, lower_vpp, gain)
-            less = self._distortion(lower)
+                return reading, self._distortion(reading, steep=True)
+            gain = abs(reading.gain)
+            lower = self._read_settled(frequency_hz, lower_vpp, gain * (1 + 3 * min(made, 0.3)))
+            less, rise = self._distortion(lower), abs(lower.gain) / gain
             # Hard clipping keeps its harmonics as the drive falls, but its gain rises.
-            if less > 0.7 * distortion and abs(lower.gain) < 1.1 * abs(reading.gain):
-                break
-            reading, distortion = lower, less
-        flags = {DISTORTED} if distortion > _USELESS else set()
-        if reading is not first:
-            self.shaper.learn(frequency_hz, abs(reading.gain), reading.drive.amplitude_vpp)
-            flags.add(BACKED_OFF)
-        return reading, frozenset(flags)
+            if rise < 0.85 or (less > 0.7 * made and rise < 1.1):
+                self._harmless = max(self._harmless, min(1.5 * made, _SCOPE_DISTORTION))
+                return reading, self._distortion(reading, steep=True)
+            reading, made = lower, less
+        return reading, made
 
     def _read_settled(self, frequency_hz: float, amplitude_vpp: float, gain: float) -> Reading:
         drive = self.session.drive(Drive(frequency_hz, amplitude_vpp, self.session.offset_v))
-        wait_s = self.wait_s(frequency_hz)
-        reading = self._read_in_range(drive, gain, wait_s)
+        reading = self._read_in_range(drive, gain, self.wait_s(frequency_hz))
         for _ in range(_RETAKES):
-            if not reading.unsettled:
+            if not self._unsettled(reading):
                 break
-            wait_s = 2 * self.session.settled_s
+            before, wait_s = reading, max(3 * reading.settled_s, self.session.settled_s)
             reading = self._read_in_range(drive, abs(reading.gain), wait_s)
-            if not reading.unsettled:
+            if not self._unsettled(reading):
                 self._least_wait_s = max(self._least_wait_s, wait_s / 2)
+            elif reading.restlessness_v > 0.9 * before.restlessness_v:
+                break
         return reading
+
+    def _unsettled(self, reading: Reading) -> bool:
+        # Hum beside the tone beats with it, which looks like drift.
+        return reading.restlessness_v > 4 * self._hum_near(reading.frequency_hz, reading)
 
     def _read_in_range(self, drive: Drive, gain: float, wait_s: float) -> Reading:
         session = self.session
@@ -201,39 +213,33 @@ class Meter:
     def _hum_v(self) -> dict[float, float]:
         return self.background.hum_v if self.background else {}
 
-    def _distortion(self, reading: Reading) -> float:
-        if not reading.driven or reading.clipped:
-            return 0.0
-        given, taken = reading.input, reading.output
-        count = min(len(given.harmonics_v), len(taken.harmonics_v))
-        harmonics_hz = reading.frequency_hz * np.arange(2, 2 + count)
-        gains = np.array([self.expectation.gain(float(f)) for f in harmonics_hz])
-        passed_v = 1.5 * gains * (given.harmonics_v[:count] + 2 * given.std_v)
-        made_v = np.maximum(taken.harmonics_v[:count] - passed_v - DETECTABLE * taken.std_v, 0)
-        for line_hz, hum_v in self._hum_v.items():
-            made_v -= np.minimum(made_v, hum_v) * (
-                abs(harmonics_hz - line_hz) * reading.duration_s < 2
-            )
-        # In a null the harmonics are measured against the signal that the board carries inside.
-        signal_v = np.maximum(taken.peak_v, gains * given.peak_v)
-        return float(np.linalg.norm(made_v / signal_v))
+    def _hum_near(self, frequency_hz: float, reading: Reading) -> float:
+        """Peak volts of the hum that this record is too short to tell from this frequency."""
+        lines = self._hum_v.items()
+        return math.hypot(
+            *(v for f, v in lines if abs(frequency_hz - f) * reading.duration_s < 2.4)
+        )
 
-    def _point(self, reading: Reading, flags: frozenset[str]) -> Point:
+    def _distortion(self, reading: Reading, steep: bool = False) -> float:
+        """`steep` allows for a board that passes harmonics far better than was expected."""
+        orders = np.arange(2, 2 + reading.harmonics)
+        harmonics_hz = [float(f) for f in reading.frequency_hz * orders]
+        gains = np.array([self.expectation.gain(f) for f in harmonics_hz])
+        steepest = abs(reading.gain) * np.minimum(orders**4.0, 100) * steep
+        hum_v = np.array([self._hum_near(f, reading) for f in harmonics_hz])
+        return reading.distortion(gains, np.maximum(gains, steepest), hum_v)
+
+    def _point(self, reading: Reading, distortion: float, flags: frozenset[str]) -> Point:
         frequency_hz = reading.frequency_hz if self._manual else reading.drive.frequency_hz
         input_range, output_range = (trace.vertical.volts_per_div for trace in reading.traces)
-        distortion = self._distortion(reading)
-        hum_v = [
-            volts / math.sqrt(2)
-            for line_hz, volts in self._hum_v.items()
-            if abs(frequency_hz - line_hz) * reading.duration_s < 2
-        ]
-        hum = math.hypot(*hum_v) / (reading.input.peak_v or 1e-12)
+        hum = self._hum_near(frequency_hz, reading) / math.sqrt(2) / (reading.input.peak_v or 1e-12)
         std = math.hypot(reading.std, hum, distortion * abs(reading.gain))
         calibration = self.session.bench.calibration
         error = calibration.error(frequency_hz, input_range, output_range) if calibration else 1.0
         faults = {
             CLIPPED: reading.clipped,
-            UNSETTLED: reading.unsettled,
+            DISTORTED: distortion > _USELESS,
+            UNSETTLED: self._unsettled(reading),
             SUSPECT: not (reading.driven and self._on_frequency(reading)),
         }
         return Point(

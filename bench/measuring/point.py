@@ -3,7 +3,10 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from bench.measuring.detector import Tone, detect, duration_s, middle_s
+from designs.arrays import Floats
 from instruments.protocols import Drive, Trace
 
 BACKED_OFF = "backed-off"
@@ -54,17 +57,31 @@ class Reading:
         return duration_s(self.traces[0])
 
     @property
-    def unsettled(self) -> bool:
-        """Whether the gain moves during the record, or ringing is still dying away."""
+    def restlessness_v(self) -> float:
+        """How much the output drifts, or ringing fades, during the record. Zero when settled."""
         if not self.driven:
-            return False
+            return 0.0
         output = self.output
         drift_v = abs(output.drift_v - self.gain * self.input.drift_v)
         doubt_v = math.hypot(output.drift_std_v, abs(self.gain) * self.input.drift_std_v)
-        return (
-            drift_v > max(4.5 * doubt_v, 0.002 * output.peak_v)
-            or output.fading_v > max(0.005 * output.peak_v, self.traces[1].volts_per_code)
-        )  # fmt: skip
+        drifts = drift_v > max(4.5 * doubt_v, 0.002 * output.peak_v)
+        fades = output.fading_v > max(0.005 * output.peak_v, self.traces[1].volts_per_code)
+        return max(drift_v * drifts, output.fading_v * fades)
+
+    @property
+    def harmonics(self) -> int:
+        return min(len(self.input.harmonics_v), len(self.output.harmonics_v))
+
+    def distortion(self, gains: Floats, most_gains: Floats, hum_v: Floats) -> float:
+        """What the board made, given its likely and largest gain and the hum at each harmonic."""
+        given, taken, count = self.input, self.output, self.harmonics
+        if self.clipped or not self.driven or taken.peak_v < 25 * taken.std_v:
+            return 0.0
+        passed_v = 1.5 * most_gains * (given.harmonics_v[:count] + 2 * given.std_v)
+        made_v = taken.harmonics_v[:count] - passed_v - hum_v - DETECTABLE * taken.std_v
+        # In a null the harmonics are measured against the signal that the board carries inside.
+        signal_v = np.maximum(taken.peak_v, gains * given.peak_v)
+        return float(np.linalg.norm(np.maximum(made_v, 0) / signal_v))
 
 
 @dataclass(frozen=True)

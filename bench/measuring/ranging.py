@@ -66,10 +66,13 @@ class Ranger:
         low, high = baseline_v
         # A short record sees only part of any hum, so what earlier ones proved still counts.
         self._seen.append((low + doubt_v, high - doubt_v))
-        self._resting_v = (
-            min(low - doubt_v, *(seen[0] for seen in self._seen)),
-            max(high + doubt_v, *(seen[1] for seen in self._seen)),
-        )
+        low = min(low - doubt_v, *(seen[0] for seen in self._seen))
+        high = max(high + doubt_v, *(seen[1] for seen in self._seen))
+        # A coarse range that agrees with what a finer one found adds nothing to it.
+        known_low, known_high = self._resting_v
+        agrees = low <= known_low < low + 2 * doubt_v and high - 2 * doubt_v < known_high <= high
+        if not (agrees and self._used):
+            self._resting_v = low, high
         self._used.add(trace.vertical.volts_per_div)
 
     def wider(self, trace: Trace) -> float | None:

@@ -17,7 +17,10 @@ COMPENSATION_POINTS_HZ = (470.0, 1400.0, 4300.0)
 _ANY_STEP = 0.2
 """The prior on a probe's step when it is being looked for."""
 _WORST_STEP = 0.03
-_ODD_GAIN_DB = 0.5
+_ODD_GAIN = 0.07
+_EXPLAINED = 0.003
+_LARGEST_STEP = 0.6
+"""No trimmer goes further than this."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,9 @@ class Step:
 
     size: float
     std: float
+
+    def exceeds(self, deviations: float) -> bool:
+        return max(_WORST_STEP, deviations * self.std) < abs(self.size) < _LARGEST_STEP
 
 
 def review(
@@ -46,34 +52,42 @@ def review(
         return ["The output equals the input everywhere. Check that the probes are on two nodes."]
     if max(hookup.probes.values()) <= 1:
         return []
+    return _check_compensation(response, seen, design, with_more)
 
-    step = probe_step(response, design)
+
+def _check_compensation(
+    response: Response, seen: Response, design: Design, with_more: Callable[[], Response]
+) -> list[str]:
+    designed = design.predicted.response(seen.frequency_hz)
+    excess = np.log(np.abs(seen.gain / designed))
+    treble = probe_shelf(seen.frequency_hz).real
     top = np.abs(designed).argmax()
-    gain_error_db = DB_PER_NEPER * np.log(np.abs(seen.gain[top] / designed[top]))
-    hidden = step is not None and step.std > _WORST_STEP / 3
-    if (
-        hidden
-        and _ODD_GAIN_DB < abs(gain_error_db) < 4
-        and seen.frequency_hz[top] > PROBE_CORNER_HZ
-    ):
-        if abs(design.predicted.response(PROBE_CORNER_HZ) / designed[top]) > 0.01:
-            seen = with_more()
-            step = probe_step(seen, design)
-        if step is None or step.std > _WORST_STEP:
-            return [
-                f"The gain is {gain_error_db:+.1f} dB from the design's. A miscompensated probe "
-                "could do that unseen in this band: `filterbench calibrate` rules it out."
-            ]
-    if step is None or abs(step.size) < max(_WORST_STEP, 4 * step.std):
+    step = probe_step(response, design)
+    if step is None:
         return []
-    finding = (
-        f"The {_culprit(seen, step)} probe seems miscompensated: the gain steps by "
-        f"{100 * step.size:+.0f} % near 1.4 kHz. Trim it on the scope's square wave, or run "
-        "`filterbench calibrate`."
-    )
-    if _has_own_step(design):
-        return [f"{finding} Unmatched parts in this circuit could also do that."]
-    raise WiringError(f"{finding} {OVERRIDE}")
+    # A step that is small beside its error bar is still telling if the gain is off to match.
+    odd_gain = treble[top] > 0.5 and _ODD_GAIN < abs(excess[top]) < 0.5
+    audible = abs(design.predicted.response(PROBE_CORNER_HZ) / designed[top]) > 0.01
+    if odd_gain and audible and not step.exceeds(4) and step.std > _WORST_STEP / 3:
+        seen = with_more()
+        step = probe_step(seen, design) or step
+    matching = odd_gain and abs(excess[top] - step.size * treble[top]) < 2.5 * step.std + 0.05
+    if step.exceeds(2.5 if matching else 4.5):
+        # A doublet of the circuit's own leaves the gain at the two ends alike.
+        ends = abs(excess[-1] - excess[0] - step.size * (treble[-1] - treble[0]))
+        if _has_own_step(design) and ends > abs(step.size) / 3:
+            return []
+        raise WiringError(
+            f"The {_culprit(seen, step)} probe seems miscompensated: the gain steps by "
+            f"{100 * step.size:+.0f} % near 1.4 kHz. Trim it on the scope's square wave, or run "
+            f"`filterbench calibrate`. {OVERRIDE}"
+        )
+    if matching and step.std > _WORST_STEP:
+        return [
+            f"The gain is {DB_PER_NEPER * excess[top]:+.1f} dB from the design's. A miscompensated "
+            "probe could do that unseen in this band: `filterbench calibrate` rules it out."
+        ]
+    return []
 
 
 def probe_step(response: Response, design: Design) -> Step | None:
@@ -87,7 +101,7 @@ def probe_step(response: Response, design: Design) -> Step | None:
     ]
     loose = response.with_shared_errors(errors)
     fit = try_fit(loose, design)
-    if fit is None or not fit.good:
+    if fit is None or not fit.good or fit.misfit > _EXPLAINED:
         return None
     weights = 1 / np.r_[loose.noise_db, loose.noise_deg]
     columns = np.array([np.r_[error.gain_db, error.phase_deg] for error in errors])

@@ -35,7 +35,7 @@ def write_table(path: Path, heading: str, entries: dict[str, Any]) -> None:
 
 def read_hookup(table: Table) -> Hookup:
     usual = Hookup()
-    given = asdict(usual) | {
+    given: dict[str, Any] = asdict(usual) | {
         key: table.need(key, as_integer if key.endswith("channel") else parse_probe)
         for key in HOOKUP_KEYS
         if key in table

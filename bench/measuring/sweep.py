@@ -1,6 +1,6 @@
 """A whole sweep: the first pass, then whatever more the fit and the verdict need."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import chain
 
@@ -14,8 +14,9 @@ from bench.measuring.drive import DriveShaper
 from bench.measuring.estimate import SETUP_S, estimate_s
 from bench.measuring.expectation import Expectation
 from bench.measuring.grids import first_pass, reachable_span, strongest_hz, wanted_span
+from bench.measuring.linearity import compressed, overdriven
 from bench.measuring.meter import Meter
-from bench.measuring.point import Point
+from bench.measuring.point import BACKED_OFF, Point
 from bench.measuring.refinement import Refiner, try_fit
 from bench.measuring.remarks import remarks
 from bench.measuring.review import COMPENSATION_POINTS_HZ, review
@@ -23,13 +24,15 @@ from bench.measuring.session import open_session
 from bench.measuring.settings import SweepSettings
 from bench.measuring.uncertainty import crosstalk_std
 from bench.measuring.wiring import Inspector, WiringError
-from bench.response import SUSPECT, Response
+from bench.response import DISTORTED, SUSPECT, Response
 from designs.design import Design
 from designs.files.values import format_value
 from instruments.protocols import Trace
 
 _DEFAULTS = SweepSettings()
 _USUAL_REFINEMENTS = 3
+_ODD_MISFIT = 0.005
+_LINEARITY_ROUNDS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,13 +133,10 @@ class _Run:
                 self._take(meter, inspector, frequency_hz)
                 fit = self._fit(meter)
         self._later = 0
-        # The board may have turned out to ring for longer than its design.
-        for point in list(self._points.values()):
-            if point.settled_s < meter.expectation.settle_s(point.frequency_hz) / 2:
-                del self._points[point.frequency_hz]
-                self._take(meter, inspector, point.frequency_hz)
+        self._retake_hasty(meter, inspector)
+        self._retake_overdriven(meter, inspector)
         self._average_for_verdict(meter)
-        if fit and not fit.good:
+        if fit and fit.misfit > _ODD_MISFIT:
             inspector.recheck()
         self._notes += inspector.notes
         if self._settings.check_wiring:
@@ -158,15 +158,38 @@ class _Run:
         notes = chain(self._notes, remarks(points, meter.background if meter else None))
         return assemble(points, self._bench, self._design.predicted, notes)
 
-    def _take(self, meter: Meter, inspector: Inspector, frequency_hz: float) -> None:
+    def _take(
+        self, meter: Meter, inspector: Inspector, frequency_hz: float, flags: Collection[str] = ()
+    ) -> None:
         expected_gain = meter.expectation.gain(frequency_hz)
         point = meter.measure(frequency_hz)
         traces = meter.session.traces
         inspector.inspect(point, expected_gain)
         for _ in range(1, self._settings.averages or 1):
             point = meter.average(point)
-        self._points[point.frequency_hz] = point
+        self._points.pop(frequency_hz, None)
+        self._points[point.frequency_hz] = replace(point, flags=point.flags.union(flags))
         self._report(meter, point, traces)
+
+    def _retake_hasty(self, meter: Meter, inspector: Inspector) -> None:
+        """The board may have turned out to ring for longer than its design."""
+        for point in list(self._points.values()):
+            if point.settled_s < meter.expectation.settle_s(point.frequency_hz) / 2:
+                self._take(meter, inspector, point.frequency_hz)
+
+    def _retake_overdriven(self, meter: Meter, inspector: Inspector) -> None:
+        """Later stages can filter out the harmonics of an inner node that clips."""
+        for _ in range(_LINEARITY_ROUNDS):
+            for point in overdriven(self._points.values(), meter):
+                self._take(meter, inspector, point.frequency_hz, [BACKED_OFF])
+            squeezed = compressed(self._points.values(), meter)
+            if squeezed is None:
+                return
+            inspector.recheck()
+            meter.shaper.learn(squeezed.frequency_hz, abs(squeezed.gain), squeezed.drive_vpp / 2)
+            if squeezed not in overdriven([squeezed], meter):
+                flagged = replace(squeezed, flags=squeezed.flags | {DISTORTED})
+                self._points[squeezed.frequency_hz] = flagged
 
     def _fit(self, meter: Meter) -> Fit | None:
         fit = try_fit(self.response(meter), self._design)

@@ -12,8 +12,9 @@ import numpy as np
 from bench.measuring.bench import Bench
 from bench.measuring.drive import DriveShaper
 from bench.measuring.point import DETECTABLE, Point
+from bench.measuring.session import Session
 from bench.measuring.uncertainty import crosstalk_std
-from bench.response import SUSPECT
+from bench.response import DISTORTED, SUSPECT
 from designs.arrays import Complexes, Floats
 from designs.circuit.netlist import Netlist
 from designs.circuit.nodal import Nodal
@@ -23,6 +24,7 @@ from designs.files.values import format_value
 from instruments.errors import InstrumentError
 
 OVERRIDE = "If the wiring is right, measure with --no-wiring-check."
+_HIGHEST_LOW_RAIL_V = 2.5
 _ALIKE = 0.35
 """Two complex gains within this many nepers and radians differ by no more than tolerances do."""
 
@@ -32,16 +34,20 @@ class WiringError(InstrumentError):
 
 
 def check_levels(
-    points: Sequence[Point], bench: Bench, shaper: DriveShaper, design: Design | None
+    points: Sequence[Point], session: Session, shaper: DriveShaper, design: Design | None
 ) -> list[str]:
     """Raise for a fault, and return notes on what is odd but may be the board's own doing."""
-    _check_input(points, bench, shaper)
-    return _check_output(points, bench, design) if design else []
+    _check_input(points, session.bench, shaper)
+    if design is None:
+        return []
+    if not session.offset_v and design.netlist and design.netlist.amplifiers:
+        _check_bias(points[0], design)
+    return _check_output(points, session.bench, design)
 
 
 def check_alive(points: Sequence[Point], bench: Bench) -> list[str]:
     """Raise if nothing comes out. An output stuck at a rail has a probe and a supply."""
-    if (np.abs([p.gain for p in points]) > 2 * _floor(points, bench)).any():
+    if (np.abs([p.gain for p in points]) > 2 * floor_of(points, bench)).any():
         return []
     if abs(dc_v := points[0].output_dc_v) > 1:
         return [f"The output carries no signal and sits at {format_value(dc_v, 'V', 2)}."]
@@ -52,7 +58,8 @@ def check_alive(points: Sequence[Point], bench: Bench) -> list[str]:
     )
 
 
-def _floor(points: Sequence[Point], bench: Bench) -> Floats:
+def floor_of(points: Sequence[Point], bench: Bench) -> Floats:
+    """The gain below which each point is lost in noise and crosstalk."""
     leak = crosstalk_std(bench, np.array([p.frequency_hz for p in points]))
     return np.asarray(DETECTABLE * np.hypot([p.std for p in points], leak))
 
@@ -98,11 +105,23 @@ def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> 
         )
 
 
+def _check_bias(passband: Point, design: Design) -> None:
+    """With no negative rail, an op-amp stops a little above ground, or passes half the wave."""
+    weak = abs(passband.gain) < abs(design.predicted.response(passband.frequency_hz)) / 2.5
+    least_v = 0.1 * passband.output_vpp if DISTORTED in passband.flags else 0.3 if weak else np.inf
+    if least_v < passband.output_dc_v < _HIGHEST_LOW_RAIL_V:
+        raise WiringError(
+            f"The output cannot swing below ground, and rests at "
+            f"{format_value(passband.output_dc_v, 'V', 2)}. Connect the negative supply, or give "
+            f"a single-supply board half its supply with --offset. {OVERRIDE}"
+        )
+
+
 def _check_output(points: Sequence[Point], bench: Bench, design: Design) -> list[str]:
     channel, probe = bench.hookup.output_channel, bench.hookup.output_probe
     frequency_hz = np.array([p.frequency_hz for p in points])
     gain = np.array([p.gain for p in points])
-    floor = _floor(points, bench)
+    floor = floor_of(points, bench)
     designed = design.predicted.response(frequency_hz)
     if np.abs(designed / floor).max() < 10:
         return []

@@ -12,6 +12,8 @@ from designs.files.values import format_value
 
 PROBE_CORNER_HZ = 1400.0
 """Where a 10x probe's divider changes from resistive to capacitive."""
+CHANNEL_CORNER_HZ = 20e6
+"""The bandwidth limit that every driver switches on."""
 COMPENSATION = "probe compensation"
 USUAL_FILL = 0.55
 """The share of the screen that a signal covers on average, and for which a range's gain holds."""
@@ -23,6 +25,7 @@ _PROBE_ACCURACY = 0.01
 _COMPENSATION_STD = 0.005
 """What is left after trimming a probe by eye."""
 _CABLE_SKEW_S = 0.5e-9
+_CORNER_ACCURACY = 0.1
 _CALIBRATED_DRIFT = 0.001
 _CALIBRATED_SKEW_S = 0.05e-9
 _ISOLATION, _ISOLATION_HZ = 0.01, 50e6
@@ -69,12 +72,12 @@ def _shifts(
 ) -> Iterator[tuple[str, Complexes | Floats]]:
     traits, calibration = bench.scope.traits, bench.calibration
     for end, sign, level in (("input", -1.0, 1.0), ("output", 1.0, np.abs(gain))):
-        ranges = columns[f"{end}_volts_per_div"]
+        ranges, probe = columns[f"{end}_volts_per_div"], getattr(bench.hookup, f"{end}_probe")
         fill = level * columns["input_vpp"] / (ranges * traits.vertical_divisions)
         yield f"{end} linearity", sign * _UNIFORM * _BEND * (fill**2 - USUAL_FILL**2)
         for volts_per_div in np.unique(ranges):
             known = calibration.range_gain(end, volts_per_div) if calibration else None
-            std = known.std if known else _UNIFORM * traits.gain_accuracy
+            std = known.std if known else _UNIFORM * traits.gain_limit(volts_per_div / probe)
             name = f"{end} range {format_value(volts_per_div, 'V')}/div"
             yield name, sign * std * (ranges == volts_per_div)
 
@@ -88,6 +91,8 @@ def _shifts(
         yield "probe ratio", dividers * _UNIFORM * _PROBE_ACCURACY * everywhere
         yield COMPENSATION, dividers * _COMPENSATION_STD * probe_shelf(frequency_hz)
         yield "skew", _UNIFORM * math.hypot(traits.skew_s, _CABLE_SKEW_S) * delay
+        s = 1j * frequency_hz / CHANNEL_CORNER_HZ
+        yield "bandwidth mismatch", math.sqrt(2) * _UNIFORM * _CORNER_ACCURACY * s / (1 + s)
 
     leak = crosstalk_std(bench, frequency_hz) / gain
     yield "crosstalk in phase", leak

@@ -19,7 +19,8 @@ from bench.measuring.remarks import remarks
 from bench.measuring.review import COMPENSATION_POINTS_HZ, review
 from bench.measuring.session import open_session
 from bench.measuring.settings import SweepSettings
-from bench.measuring.symptoms import WiringError, check_alive, check_levels
+from bench.measuring.symptoms import WiringError, check_alive, check_levels, floor_of
+from bench.measuring.uncertainty import CHANNEL_CORNER_HZ
 from bench.response import DISTORTED, SUSPECT, UNRELIABLE, UNSETTLED
 from designs.design import Design
 from designs.files.values import format_value
@@ -33,7 +34,7 @@ _STRAY_V = 0.02
 _SURPRISE = 4.0
 _MOST_RECHECKS = 4
 _DEFAULTS = SweepSettings()
-_ANY_FILTER = Design("", (), Transfer(), Template(range_hz=(200.0, 500e3)))
+_ANY_FILTER = Design("", (), Transfer(), Template(range_hz=(5.0, 1e6)))
 
 
 @dataclass(frozen=True)
@@ -88,11 +89,12 @@ class Inspector:
             self._check_oscillation()
         share = point.input_vpp / point.drive_vpp
         expected_share = self._meter.shaper.input_share(point.frequency_hz)
+        # The channel's own bandwidth, and a 1x probe's, take some of the highest frequencies.
+        expected_share /= math.hypot(1, 3 * point.frequency_hz / CHANNEL_CORNER_HZ)
         odd_input = SUSPECT in point.flags or not 0.75 * expected_share < share < 1.3
-        gain = abs(point.gain) if point.detected else 4 * point.std
-        surprising = gain < expected_gain / _SURPRISE or (
-            point.detected and gain > expected_gain * _SURPRISE
-        )
+        floor = 2 * float(floor_of([point], self._meter.session.bench)[0])
+        ratio = max(abs(point.gain), floor) / max(expected_gain, floor)
+        surprising = not 1 / _SURPRISE < ratio < _SURPRISE
         if odd_input and (not self._examined or SUSPECT in point.flags or share > 1.3):
             self.examine(small=share > 1.3)
         elif first and self._against_design and not self._as_designed(point):
@@ -111,7 +113,7 @@ class Inspector:
             if self._restless(points[-1]):
                 self._check_oscillation()
         design = self._design if self._against_design else None
-        self.notes += check_levels(points, meter.session.bench, meter.shaper, design)
+        self.notes += check_levels(points, meter.session, meter.shaper, design)
         return tuple(points)
 
     def recheck(self) -> None:
@@ -135,6 +137,8 @@ class Inspector:
 
     def _as_designed(self, point: Point) -> bool:
         designed = abs(self._design.predicted.response(point.frequency_hz))
+        if DISTORTED in point.flags:
+            return False
         return bool(designed / 2.5 < abs(point.gain) < designed * 3 or designed < 10 * point.std)
 
     def _restless(self, point: Point) -> bool:

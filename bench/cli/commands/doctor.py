@@ -1,6 +1,6 @@
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -72,7 +72,7 @@ def _over_saved(choice: BenchChoice, path: Path) -> BenchChoice:
     if not path.exists():
         return choice
     saved = read_bench_file(path)
-    kept = asdict(saved.hookup) | {
+    kept: dict[str, Any] = asdict(saved.hookup) | {
         "max_amplitude_vpp": saved.max_amplitude_vpp,
         "max_offset_v": saved.max_offset_v,
     }
