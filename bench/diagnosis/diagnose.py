@@ -1,17 +1,19 @@
 """Whether tolerance explains a sweep, and if not, what does."""
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.diagnosis.evidence import Hypothesis, Weighed
+from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.finding import Diagnosis
 from bench.diagnosis.grouping import findings_of, misfit_words
-from bench.diagnosis.hypotheses import board_hypotheses, vague_hypotheses
+from bench.diagnosis.hypotheses import board_hypotheses, stage_hypotheses
 from bench.diagnosis.near_miss import suggest_change
 from bench.diagnosis.observed import Observed
 from bench.diagnosis.search import Search
-from bench.diagnosis.symptoms import misread_file, overdriven, unexplained
+from bench.diagnosis.stage import join_words
+from bench.diagnosis.symptoms import leaking, misread_file, overdriven, unexplained
 from bench.response import DB_PER_NEPER, Response
 from designs.circuit.netlist import Netlist
 from designs.design import Design
@@ -23,21 +25,22 @@ if TYPE_CHECKING:
 _FEWEST_POINTS = 5
 _PLAINLY_HEALTHY = 9.0
 """χ² of the parts against their tolerances, below which no fault could be proved."""
-_PROOF = 3.0
+_PROOF = 4.6
 """ln of the odds against a healthy board, priors included, that an accusation needs."""
-_ROUGH_GAIN, _ROUGHEST = 3.0, 8.0
+_ROUGH_GAIN, _ROUGHEST = 4.0, 4.0
 """A fault that leaves a misfit must cut it this many times, and to less than this scale."""
-_HARMLESS_NEPERS = 0.5 / DB_PER_NEPER
+_HARMLESS_NEPERS = 1.0 / DB_PER_NEPER
 _PARASITICS = (
     "opamp",
     "output-resistance",
     "feedthrough",
     "loss",
     "winding",
-    "tolerance",
     "loading",
 )
-_TOLERANCE_EXPLAINS = "Ordinary tolerance explains this result."
+_STOPBAND_LEAK = 0.03
+_LOOSE = "Tolerance explains this result if the parts are looser than stated, as many are."
+_BEYOND = "Ordinary tolerance does not explain this result."
 
 
 def diagnose(
@@ -52,59 +55,82 @@ def diagnose(
     if netlist is None:
         return Diagnosis("The design names no circuit, so there are no parts to check.")
     data = _with_noise(response, design, fit)
-    observed = Observed.of(data)
     overdrive = () if passed else overdriven(response)
+    observed = Observed.of(data)
     if len(observed) < _FEWEST_POINTS:
         return Diagnosis("There are too few reliable points to check the parts.", overdrive)
-    search = Search(netlist, observed)
-    healthy = search.weigh(Hypothesis("healthy", (), 1.0, netlist))
-    if healthy is None:
-        return Diagnosis("The circuit has no single solution, so its parts cannot be checked.")
-    ranked = _proven_faults(search, healthy, design, netlist)
-    if not ranked and not healthy.fits and not _is_close(healthy):
-        if passed:
-            return Diagnosis("The board passes, though its sweep is not quite that of its circuit.")
-        findings = misread_file(data, netlist) or overdrive or unexplained(data, healthy, design)
-        return Diagnosis("Ordinary tolerance does not explain this result.", findings)
-    if not ranked:
-        summary = _TOLERANCE_EXPLAINS
-        if not healthy.fits:
-            summary = (
-                f"No part stands out: the circuit matches the sweep to {misfit_words(healthy)} rms."
-            )
-        return Diagnosis(summary, overdrive, "" if passed else suggest_change(healthy, design))
-    findings = findings_of(ranked, healthy, design, netlist)
+    whole = found = _examine(observed, design, netlist)
+    if not found.proven and not _is_close(found.healthy):
+        # A real stopband holds much that no netlist describes. See what the rest says alone.
+        found = _examine(Observed.of(data, _STOPBAND_LEAK), design, netlist, several=False)
+        if not found.proven and found.healthy.fits:
+            findings = () if passed else overdrive or leaking(observed, found.healthy, netlist)
+            return Diagnosis("Tolerance explains the passband, but not the stopband.", findings)
+        if not found.proven and passed:
+            return Diagnosis("The board passes, though its sweep is not quite its circuit's.")
+        if not found.proven:
+            findings = misread_file(data, netlist) or overdrive
+            return Diagnosis(_BEYOND, findings or unexplained(data, whole.healthy, design))
+    if not found.proven:
+        suggestion = "" if passed else suggest_change(found.healthy, design)
+        return Diagnosis(_acquittal(found, design, netlist), overdrive, suggestion)
+    findings = findings_of(found.faults, found.healthy, design, netlist)
+    if findings[0].kind == "tolerance":
+        suggestion = "" if passed else suggest_change(found.faults[0], design)
+        return Diagnosis(_LOOSE, findings[:1] if passed is False else (), suggestion)
     if findings[0].kind not in _PARASITICS:
-        return Diagnosis("Ordinary tolerance does not explain this result.", findings)
+        return Diagnosis(_BEYOND, findings)
     if passed:
         return Diagnosis(f"The board passes, and no part stands out. {findings[0].message}")
-    suggestion = "" if findings[0].bench_fault else suggest_change(ranked[0], design)
-    return Diagnosis("Ordinary tolerance does not explain this result.", findings, suggestion)
+    suggestion = "" if findings[0].bench_fault else suggest_change(found.faults[0], design)
+    return Diagnosis(_BEYOND, findings, suggestion)
 
 
-def _proven_faults(
-    search: Search, healthy: Weighed, design: Design, netlist: Netlist
-) -> list[Weighed]:
-    """The faults that beat a healthy board clearly, likeliest first."""
+@dataclass(frozen=True)
+class _Examination:
+    healthy: Weighed
+    faults: list[Weighed]
+    """Those with more evidence than a healthy board, likeliest first."""
+
+    @property
+    def proven(self) -> bool:
+        if not self.faults:
+            return False
+        best, healthy = self.faults[0], self.healthy
+        roughly = best.scale < min(healthy.scale / _ROUGH_GAIN, _ROUGHEST) and best.strain < 40
+        return (best.fits or roughly) and best.log_evidence > healthy.log_evidence + _PROOF
+
+
+def _examine(
+    observed: Observed, design: Design, netlist: Netlist, several: bool = True
+) -> _Examination:
+    search = Search(netlist, observed)
+    healthy = search.healthy()
     if healthy.fits and healthy.strain < _PLAINLY_HEALTHY:
-        return []
-
-    def is_proven(fault: Weighed) -> bool:
-        roughly = fault.scale < min(healthy.scale / _ROUGH_GAIN, _ROUGHEST) and fault.strain < 40
-        return (fault.fits or roughly) and fault.log_evidence > healthy.log_evidence + _PROOF
-
+        return _Examination(healthy, [])
     ranked = search.rank(board_hypotheses(design, netlist), healthy.cost)
-    if not (ranked and ranked[0].fits) and not healthy.fits:
-        vague = (search.weigh(hypothesis) for hypothesis in vague_hypotheses(design, netlist))
-        ranked += [weighed for weighed in vague if weighed and weighed.is_stable]
-        ranked.sort(key=lambda weighed: -weighed.log_evidence)
-    return ranked if ranked and is_proven(ranked[0]) else []
+    if several and not any(weighed.fits for weighed in [healthy, *ranked]):
+        stages = (search.weigh(hypothesis) for hypothesis in stage_hypotheses(design, netlist))
+        vague = [*search.rank_pairs(healthy.cost), *stages]
+        # With so much freedom, only a close fit proves anything.
+        ranked += [weighed for weighed in vague if weighed and weighed.fits and weighed.is_stable]
+    better = [weighed for weighed in ranked if weighed.log_evidence > healthy.log_evidence]
+    return _Examination(healthy, sorted(better, key=lambda weighed: -weighed.log_evidence))
+
+
+def _acquittal(found: _Examination, design: Design, netlist: Netlist) -> str:
+    if found.faults and found.faults[0].fits and found.faults[0].hypothesis.parts:
+        hint = findings_of(found.faults, found.healthy, design, netlist)[0]
+        summary = "Tolerance explains this result only at its limits, but no fault is proved."
+        return f"{summary} Check {join_words(hint.parts)} first."
+    if found.healthy.fits:
+        return "Ordinary tolerance explains this result."
+    return f"No part stands out: the circuit matches to {misfit_words(found.healthy)} rms."
 
 
 def _is_close(healthy: Weighed) -> bool:
-    return (
-        healthy.strain < 30 and float(np.quantile(np.abs(healthy.misses), 0.8)) < _HARMLESS_NEPERS
-    )
+    miss = float(np.quantile(np.abs(healthy.misses), 0.9))
+    return healthy.fits or (healthy.strain < 40 and miss < _HARMLESS_NEPERS)
 
 
 def _with_noise(response: Response, design: Design, fit: "Fit | None") -> Response:

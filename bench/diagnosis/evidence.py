@@ -20,6 +20,7 @@ _STEPS = 30
 _MISREADINGS = {10.0: 0.16, 100.0: 0.04, 1000.0: 0.02}
 """The share of wrong parts that are this many times too large, and as many again too small."""
 _COMPRESSION_DOUBT = 0.2
+_CLEAR_STD = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,13 +54,25 @@ class Weighed:
     """The misfit, in units of what noise and allowance explain; 1 at least."""
     strain: float
     """χ² of the other parts against their tolerances."""
-    free_std: float
-    """Of the first free knob's θ."""
-    misses: Complexes
+    free_stds: tuple[float, ...]
+    """Of each free knob's θ."""
+    observed: Observed
 
     @property
     def fits(self) -> bool:
         return self.scale < 1.1 and self.strain < 30
+
+    @cached_property
+    def misses(self) -> Complexes:
+        """ln(measured / fitted) at the well measured points, less the bench's likely errors."""
+        observed = self.observed
+        misses = observed.misses(self.solution.gain)
+        whiten, shared, _ = observed.axes
+        errors = whiten @ observed.rows(misses) / (self.scale**2 + shared)
+        bench = observed.shapes(observed.shared) @ whiten.T @ errors @ observed.shared
+        bench = bench.real * observed.known[0] + 1j * bench.imag * observed.known[1]
+        clear = ~observed.is_bound & (observed.std[0] < _CLEAR_STD)
+        return np.asarray((misses - bench)[clear] if clear.any() else misses)
 
     def factor(self, name: str) -> float:
         return math.exp(self.logs[self.model.names[name]])
@@ -91,14 +104,11 @@ class Problem:
         self.hypothesis, self.model, self.observed = hypothesis, model, observed
         self.spreads = model.spreads([*hypothesis.free, *model.usual_knobs()])
 
-    def start(self, theta: float) -> Floats:
+    def weigh(self, start: tuple[float, ...], to_beat: float) -> Weighed | None:
+        """Gauss-Newton from these θ of the free knobs. It gives up if `to_beat` is out of reach."""
         knobs = np.zeros(self.spreads.shape[1])
-        if self.hypothesis.free:
-            knobs[0] = theta / self.hypothesis.free[0].spread
-        return knobs
-
-    def weigh(self, knobs: Floats, to_beat: float = math.inf) -> Weighed | None:
-        """Gauss-Newton from `knobs`. It gives up once the cost cannot come near `to_beat`."""
+        for index, theta in enumerate(start[: len(self.hypothesis.free)]):
+            knobs[index] = theta / self.hypothesis.free[index].spread
         whiten, shared, _ = self.observed.axes
         solution, errors, cost, scale = self._evaluate(knobs)
         for step_number in range(_STEPS):
@@ -151,14 +161,13 @@ class Problem:
         hypothesis, (_, shared, log_volume) = self.hypothesis, self.observed.axes
         log_evidence = math.log(hypothesis.prior) - cost - np.linalg.slogdet(curvature)[1] / 2
         log_evidence -= log_volume + np.log1p(shared).sum() / 2
-        free_std = 0.0
-        if hypothesis.free:
-            spread = hypothesis.free[0].spread
-            free_std = spread * math.sqrt(abs(np.linalg.inv(curvature)[0, 0]))
-            if spread == ANY_VALUE:
-                cost -= knobs[0] ** 2 / 2
-                log_evidence += knobs[0] ** 2 / 2 + math.log(spread * math.sqrt(math.tau))
-                log_evidence += _log_value_prior(knobs[0] * spread, free_std)
+        variances, stds = np.abs(np.linalg.inv(curvature).diagonal()), []
+        for knob, fitted, variance in zip(hypothesis.free, knobs, variances, strict=False):
+            stds.append(knob.spread * math.sqrt(variance))
+            if knob.spread == ANY_VALUE:
+                cost -= fitted**2 / 2
+                log_evidence += fitted**2 / 2 + math.log(ANY_VALUE * math.sqrt(math.tau))
+                log_evidence += _log_value_prior(fitted * ANY_VALUE, stds[-1])
         usual = knobs[len(hypothesis.free) :]
         return Weighed(
             hypothesis,
@@ -169,8 +178,8 @@ class Problem:
             float(cost),
             scale,
             float(usual @ usual),
-            free_std,
-            self.observed.misses(solution.gain),
+            tuple(stds),
+            self.observed,
         )
 
 

@@ -14,7 +14,8 @@ from designs.design import Design
 _SAME_FIT = 3.0
 """Fits whose costs differ by less are within a likelihood ratio of 20."""
 _MOST_FINDINGS, _MOST_CLAIMS = 3, 3
-_LEAST_PROBABILITY = 1e-4
+_LEAST_PROBABILITY = 1e-3
+_DEAD = 0.01
 
 
 def findings_of(
@@ -71,13 +72,17 @@ def _finding(
     if len(members) > 1:
         message = _alternatives(members, [one.claim for one in words])
         on_board = [member for member in members if member.hypothesis.parts]
-        if first.hypothesis.parts and len(on_board) > 1:
-            advice = separating_measurement(on_board, design, netlist) or advice
+        separating = separating_measurement(on_board, design, netlist) if len(on_board) > 1 else ""
+        if first.hypothesis.parts:
+            advice = separating or advice
         else:
-            advice += f" Failing that: {words[1].advice}"
+            advice += f" If that is not it: {_lowered_first(separating or words[1].advice)}"
     fit = f"With this, the circuit matches the sweep to {misfit_words(first)} rms."
     if healthy.scale > 2 * first.scale:
         fit = f"{fit[:-1]}; without it, to {misfit_words(healthy)} at best."
+    if np.exp(first.observed.log_gain.real).max() < _DEAD and first.observed.known[0].sum() < 5:
+        message = f"Almost no signal reaches the output. {message}"
+        fit = "The output is lost in the noise at nearly every frequency."
     return Finding(
         first.hypothesis.kind,
         parts,
@@ -92,10 +97,15 @@ def _finding(
 def _alternatives(members: list[Weighed], claims: list[str]) -> str:
     shown = len(claims) if len(claims) <= _MOST_CLAIMS else _MOST_CLAIMS - 1
     sentences = [f"{claims[0]}.", *(f"Or {_lowered(claim)}." for claim in claims[1:shown])]
-    rest = dict.fromkeys(name for member in members[shown:] for name in member.hypothesis.parts)
+    named = {name for member in members[:shown] for name in member.hypothesis.parts}
+    rest = dict.fromkeys(n for m in members[shown:] for n in m.hypothesis.parts if n not in named)
     if rest:
-        sentences.append(f"Or the fault is {join_words(list(rest), 'or')}.")
+        sentences.append(f"Other suspects: {join_words(list(rest))}.")
     return " ".join([*sentences, "The sweep cannot tell these apart."])
+
+
+def _lowered_first(sentence: str) -> str:
+    return sentence if sentence[1].isdigit() else sentence[0].lower() + sentence[1:]
 
 
 def _lowered(claim: str) -> str:
@@ -104,4 +114,4 @@ def _lowered(claim: str) -> str:
     return claim.replace(opening, opening.lower(), 1) if opening in _OPENINGS else claim
 
 
-_OPENINGS = ("A", "Several", "Signal", "Stage", "The")
+_OPENINGS = ("A", "Several", "Signal", "Stage", "The", "Two")

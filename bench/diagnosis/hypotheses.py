@@ -23,6 +23,7 @@ _DECADES = tuple(math.log(10) * step / 2 for step in range(-6, 7) if step)
 
 
 def board_hypotheses(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
+    yield _loose_parts(netlist)
     yield from _wrong_bin(netlist)
     yield from _stages(design, netlist)
     yield from _opamps(design, netlist)
@@ -30,10 +31,14 @@ def board_hypotheses(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
     yield from _probes(netlist)
 
 
-def vague_hypotheses(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
-    """Several parts at once, for when no single fault fits."""
-    loose = tuple(Knob((p.name,), 0.04 if p.kind == "R" else 0.1) for p in netlist.parts)
-    yield Hypothesis("tolerance", (), 0.1, netlist, loose)
+def _loose_parts(netlist: Netlist) -> Hypothesis:
+    """Ordinary carbon resistors and ceramic capacitors, whatever tolerance the design states."""
+    knobs = tuple(Knob((p.name,), 0.025 if p.kind == "R" else 0.08) for p in netlist.parts)
+    return Hypothesis("tolerance", (), 0.2, netlist, knobs)
+
+
+def stage_hypotheses(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
+    """Anything wrong with the values of one stage, for when no single fault fits."""
     stages = stages_of(design)
     for number, stage in enumerate(stages if len(stages) > 1 else (), 1):
         names = tuple(name for name in netlist.values if name in stage.names.values())
@@ -63,7 +68,9 @@ def _stages(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
         without = miswiring.bypassed(netlist, stage)
         yield Hypothesis("bypass", names, 0.03 / len(stages), without, detail=str(number))
         names = tuple(part.name for part in miswiring.exchangeable(netlist, own))
-        if names:
+        sections = [stage.section] if stage.section else design.sections
+        # A band-pass or a notch stays what it is when its parts are exchanged.
+        if names and any(section.kind in ("lowpass", "highpass") for section in sections):
             f0_hz = stage.section.f0_hz if stage.section else centre_hz
             all_exchanged, all_names = (
                 miswiring.exchanged(all_exchanged, own, f0_hz),

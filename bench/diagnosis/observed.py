@@ -55,8 +55,11 @@ class Observed:
     """Relative to the largest."""
 
     @classmethod
-    def of(cls, response: Response) -> "Observed":
-        """Outliers and unreliable points are left out, and a long sweep is thinned."""
+    def of(cls, response: Response, leak: float = 0.0) -> "Observed":
+        """Outliers and unreliable points are left out, and a long sweep is thinned.
+
+        `leak` allows for unmodelled feed-through in the stopband, as a fraction of the peak gain.
+        """
         usable = np.isfinite([response.gain_db, response.phase_deg]).any(axis=0)
         response = response.select(usable & response.reliable & ~response.flagged("outlier"))
         allowance = _WITH_ERROR_BUDGET if response.shared_errors else _UNKNOWN_BENCH
@@ -68,6 +71,7 @@ class Observed:
         size, phase = np.exp(log_gain), np.radians(np.nan_to_num(response.phase_deg))
         floor = allowance.floor + allowance.crosstalk_per_hz * frequency
         floor = floor + allowance.notch_leak * _rim(frequency, size)
+        floor += leak * np.maximum(size.max(initial=0.0) - 2 * size, 0)
         noise = np.nan_to_num([response.noise_db / DB_PER_NEPER, np.radians(response.noise_deg)])
         std = np.sqrt(noise**2 + allowance.scatter**2 + (known[0] * floor / size) ** 2)
         lost = response.flagged(BELOW_FLOOR)

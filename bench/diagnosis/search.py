@@ -22,10 +22,11 @@ _RATIOS = np.concatenate(
 _OVERDRIVES = np.geomspace(1.15, 40, 24)
 _SCREENING_STD = 0.03
 _ALWAYS_FITTED = 24
+_FIRST_SUSPECTS = 4
 _HOPELESS = 18.0
 """A cost this far above the best one leaves no chance worth reporting."""
 
-Candidate = tuple[float, Hypothesis, float]
+Candidate = tuple[float, Hypothesis, tuple[float, ...]]
 """The screening's score, lower for a better match; the hypothesis; where its fit starts."""
 
 
@@ -37,12 +38,20 @@ class Search:
         self._nominal = model.solve(np.zeros(len(model.names)))
         self._whiten: Floats | None = None
 
+    def healthy(self) -> Weighed:
+        hypothesis = Hypothesis("healthy", (), 1.0, self._netlist)
+        weighed = Problem(hypothesis, self._model(self._netlist), self._observed).weigh(
+            (), math.inf
+        )
+        assert weighed is not None
+        return weighed
+
     def weigh(
-        self, hypothesis: Hypothesis, start: float = 0.0, to_beat: float = math.inf
+        self, hypothesis: Hypothesis, start: tuple[float, ...] = (), to_beat: float = math.inf
     ) -> Weighed | None:
         try:
             problem = Problem(hypothesis, self._model(hypothesis.netlist), self._observed)
-            return problem.weigh(problem.start(start), to_beat)
+            return problem.weigh(start, to_beat)
         except (np.linalg.LinAlgError, InputError):
             # The fault would leave a circuit with no single solution.
             return None
@@ -52,6 +61,39 @@ class Search:
         scan = Scan(self._model(self._netlist), self._nominal, self._netlist.parts)
         candidates = [*self._single_parts(scan), *self._swaps(scan), *self._overdrives(scan)]
         candidates += [candidate for h in others for candidate in self._started(h)]
+        return self._weigh_best(candidates, to_beat)
+
+    def rank_pairs(self, to_beat: float) -> list[Weighed]:
+        """Two wrong values. Each part that helps most alone is tried with every other."""
+        model, parts = self._model(self._netlist), self._netlist.parts
+        scan = Scan(model, self._nominal, parts)
+        alone = [self._best_ratio(scan, index) for index in range(len(parts))]
+        candidates: dict[frozenset[int], Candidate] = {}
+        for first in sorted(range(len(parts)), key=alone.__getitem__)[:_FIRST_SUSPECTS]:
+            # Alone, a part is made to stand in for both, so its best value is only a guide.
+            for ratio in alone[first][1] * np.array([0.5, 0.75, 1.0]):
+                changed = self._netlist.with_values(
+                    {parts[first].name: parts[first].value * math.exp(ratio)}
+                )
+                logs = ratio * model.spreads([Knob((parts[first].name,), 1.0)])[:, 0]
+                scan = Scan(model, model.solve(logs), changed.parts)
+                for second in set(range(len(parts))) - {first}:
+                    score, other_ratio = self._best_ratio(scan, second)
+                    pair, names = (
+                        frozenset((first, second)),
+                        (parts[first].name, parts[second].name),
+                    )
+                    if pair not in candidates or score < candidates[pair][0]:
+                        knobs = tuple(Knob((name,), ANY_VALUE) for name in names)
+                        both = Hypothesis(
+                            "values", names, 0.1 / len(parts) ** 2, self._netlist, knobs
+                        )
+                        candidates[pair] = (score, both, (ratio, other_ratio))
+        return self._weigh_best(
+            sorted(candidates.values(), key=lambda c: c[0])[:_ALWAYS_FITTED], to_beat
+        )
+
+    def _weigh_best(self, candidates: list[Candidate], to_beat: float) -> list[Weighed]:
         candidates.sort(key=lambda candidate: candidate[0])
         found: list[Weighed] = []
         for place, (score, hypothesis, start) in enumerate(candidates):
@@ -69,18 +111,22 @@ class Search:
         netlist, count = self._netlist, len(self._netlist.parts)
         for index, part in enumerate(netlist.parts):
             names = (part.name,)
-            scores = self._score(
-                scan.one(index, scan.admittance(part, part.value * np.exp(_RATIOS)))
-            )
             wrong = Hypothesis("value", names, 0.45 / count, netlist, (Knob(names, ANY_VALUE),))
-            # A part that is hardly seen scores the same everywhere, and then starts near its value.
-            best = int((scores + 0.1 * np.abs(_RATIOS)).argmin())
-            yield float(scores[best]), wrong, float(_RATIOS[best])
+            score, ratio = self._best_ratio(scan, index)
+            yield score, wrong, (ratio,)
             for kind, broken in (("open", miswiring.opened), ("short", miswiring.shorted)):
                 changed = broken(netlist, part.name)
                 left = changed.parts[index]
                 score = float(self._score(scan.one(index, scan.admittance(left, left.value))))
-                yield score, Hypothesis(kind, names, 0.1 / count, changed, (Knob(names, 1.0),)), 0.0
+                yield score, Hypothesis(kind, names, 0.1 / count, changed, (Knob(names, 1.0),)), ()
+
+    def _best_ratio(self, scan: Scan, index: int) -> tuple[float, float]:
+        """The best score that this part can reach, and ln(wrong / right) there."""
+        part = self._netlist.parts[index]
+        scores = self._score(scan.one(index, scan.admittance(part, part.value * np.exp(_RATIOS))))
+        # A part that is hardly seen scores the same everywhere, and then starts near its value.
+        best = int((scores + 0.1 * np.abs(_RATIOS)).argmin())
+        return float(scores[best]), float(_RATIOS[best])
 
     def _swaps(self, scan: Scan) -> Iterator[Candidate]:
         parts = self._netlist.parts
@@ -99,7 +145,7 @@ class Search:
             yield (
                 float(scores[best]),
                 Hypothesis("swap", (one.name, other.name), prior, netlist),
-                0.0,
+                (),
             )
 
     def _overdrives(self, scan: Scan) -> Iterator[Candidate]:
@@ -123,7 +169,7 @@ class Search:
                 detail=amplifiers[best // len(_OVERDRIVES)].name,
                 compression=np.log(gains[best] / self._nominal.gain),
             )
-            yield float(scores[best]), hypothesis, 0.0
+            yield float(scores[best]), hypothesis, ()
 
     def _started(self, hypothesis: Hypothesis) -> Iterator[Candidate]:
         try:
@@ -136,7 +182,7 @@ class Search:
             )
         except (np.linalg.LinAlgError, InputError):
             return
-        yield float(scores.min()), hypothesis, hypothesis.starts[int(scores.argmin())]
+        yield float(scores.min()), hypothesis, (hypothesis.starts[int(scores.argmin())],)
 
     def _score(self, gain: Complexes) -> Floats:
         """A robust distance that forgives what tolerances do to the designed response."""

@@ -42,7 +42,7 @@ def separating_measurement(members: list[Weighed], design: Design, netlist: Netl
 
 def _probe_reading(members: list[Weighed], netlist: Netlist) -> str:
     """The inner node and frequency at which every explanation predicts a clearly different gain."""
-    if len(members) > _MOST_READINGS or not all(member.hypothesis.parts for member in members):
+    if len(members) > _MOST_READINGS or any(len(m.hypothesis.parts) > 2 for m in members):
         return ""
     nodes = [n for n in netlist.nodes if all(n in m.model.nodal.index for m in members)]
     levels = np.array(

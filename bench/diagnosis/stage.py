@@ -1,5 +1,6 @@
 """One stage of a design as a design of its own, so that it can be measured alone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from bench.diagnosis.miswiring import all_names, renamed
@@ -77,8 +78,8 @@ def describe_node(netlist: Netlist, node: str) -> str:
     return f"the junction of {join_words(names)}" if len(names) > 1 else f"node {node}"
 
 
-def join_words(words: list[str] | tuple[str, ...], last: str = "and") -> str:
-    return f"{', '.join(words[:-1])} {last} {words[-1]}" if len(words) > 1 else "".join(words)
+def join_words(words: Sequence[str]) -> str:
+    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
 
 
 def is_measurable(design: Design, number: int) -> bool:

@@ -2,14 +2,15 @@
 
 from dataclasses import replace
 
-from bench.diagnosis.evidence import Hypothesis, Weighed
+from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.finding import Finding
 from bench.diagnosis.grouping import misfit_words
+from bench.diagnosis.model import Model
 from bench.diagnosis.observed import Observed
 from bench.diagnosis.search import Search
 from bench.diagnosis.stage import stages_of
 from bench.diagnosis.wording import stage_advice
-from bench.response import CLIPPED, DISTORTED, Response
+from bench.response import CLIPPED, DB_PER_NEPER, DISTORTED, Response
 from designs.circuit.netlist import Netlist
 from designs.design import Design
 from designs.files.values import format_value
@@ -55,11 +56,30 @@ def misread_file(response: Response, netlist: Netlist) -> tuple[Finding, ...]:
         ),
     )
     for data, message, advice in readings:
-        healthy = Search(netlist, Observed.of(data)).weigh(Hypothesis("healthy", (), 1.0, netlist))
-        if healthy and healthy.scale < 3 and healthy.strain < 30:
+        healthy = Search(netlist, Observed.of(data)).healthy()
+        if healthy.scale < 3 and healthy.strain < 30:
             evidence = f"Read the other way, it matches the circuit to {misfit_words(healthy)} rms."
             return (Finding("probe", (), message, evidence, advice, bench_fault=True),)
     return ()
+
+
+def leaking(observed: Observed, healthy: Weighed, netlist: Netlist) -> tuple[Finding, ...]:
+    """For a board whose passband is that of `healthy`, and whose stopband is not."""
+    gain = Model(netlist, observed.frequency_hz).gain(healthy.logs)
+    excess_db = DB_PER_NEPER * observed.misses(gain).real
+    worst = int(excess_db.argmax())
+    if excess_db[worst] < 1:
+        return ()
+    finding = Finding(
+        "feedthrough",
+        (),
+        "The parts look right, but signal feeds through in the stopband.",
+        f"At {format_value(observed.frequency_hz[worst], 'Hz', 3)} the gain is "
+        f"{excess_db[worst]:.0f} dB above what the circuit should give.",
+        "Keep the input and output leads apart, with short ground leads. An op-amp's output "
+        "resistance does this too: try larger resistors with smaller capacitors.",
+    )
+    return (finding,)
 
 
 def unexplained(response: Response, healthy: Weighed, design: Design) -> tuple[Finding, ...]:

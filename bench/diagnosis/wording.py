@@ -30,6 +30,15 @@ def describe(weighed: Weighed, design: Design, netlist: Netlist) -> Words:
     kind = weighed.hypothesis.kind
     if kind == "value":
         return _wrong_value(weighed, netlist)
+    if kind == "values":
+        names = weighed.hypothesis.parts
+        one, other = (_wrong_value(weighed, netlist, knob) for knob in (0, 1))
+        claims = [words.claim.replace("; ", " (") + ")" for words in (one, other)]
+        return Words(
+            f"Two parts are wrong: {join_words(claims)}",
+            f"{names[0]}: {one.advice} {names[1]}: {other.advice}",
+            f"{one.evidence} {other.evidence}".strip(),
+        )
     if kind in ("open", "short", "swap"):
         return _misplaced(weighed, netlist)
     if kind in ("bypass", "type", "output", "stage", "tolerance"):
@@ -43,9 +52,9 @@ def stage_advice(design: Design, number: int) -> str:
     return f"Measure that stage alone, with --stage {number}. {stage_hookup(design, number)}"
 
 
-def _wrong_value(weighed: Weighed, netlist: Netlist) -> Words:
-    names = weighed.hypothesis.parts
-    part, value, std = find_part(netlist, names[0]), weighed.value(names[0]), weighed.free_std
+def _wrong_value(weighed: Weighed, netlist: Netlist, knob: int = 0) -> Words:
+    names, std = weighed.hypothesis.free[knob].names, weighed.free_stds[knob]
+    part, value = find_part(netlist, names[0]), weighed.value(names[0])
     designed = f"the design has {format_value(part.value, part.unit)}"
     subject = join_words(names) + (" each" if len(names) > 1 else "")
     if std > _POORLY_KNOWN:

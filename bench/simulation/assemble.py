@@ -8,7 +8,7 @@ from designs.design import Design
 from designs.errors import InputError
 from instruments.clock import Clock
 from instruments.simulated.bench import SimulatedBench
-from instruments.simulated.faults import FAULTS
+from instruments.simulated.faults import FAULTS, is_fault
 
 
 def simulated_bench(
@@ -28,7 +28,7 @@ def simulated_bench(
     on_board = [fault for fault in faults if is_board_fault(fault, design)]
     others = [fault for fault in faults if fault not in on_board]
     for fault in others:
-        if fault.partition("=")[0].strip().casefold() not in FAULTS:
+        if not is_fault(fault):
             raise InputError(
                 f"Unknown fault {fault!r}.\nOf the board: {', '.join(BOARD_FAULTS)}.\n"
                 f"Of the instruments: {', '.join(FAULTS)}."
