@@ -50,6 +50,8 @@ class Design:
     description: str = ""
     response: str | None = None
     """The response family, if the design came from one."""
+    ripple_db: float | None = None
+    """The depth of the ideal response's passband ripples, if its family has them."""
 
     @property
     def order(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from designs.analysis.timing import delay_ripple_s, overshoot
 from designs.arrays import Floats
 from designs.files.values import format_value
-from designs.template import Template
+from designs.template import Band, Template, within
 from designs.transfer import Transfer
 
 # A limit that is met exactly must not be missed by rounding.
@@ -56,3 +56,25 @@ def judging_grid_hz(transfer: Transfer, template: Template, points: int = 1500) 
     peaks = [pole.imag / math.tau for pole in transfer.poles_rad_s if pole.imag > -5 * pole.real]
     low, high = template.span_hz
     return np.union1d(template.grid_hz(points), [f for f in peaks if low < f < high])
+
+
+def crossings_hz(transfer: Transfer, loss_db: float, span_hz: Band) -> tuple[float, ...]:
+    """The frequencies at which the gain passes `loss_db` below its highest in the span."""
+    grid = dense_grid_hz(transfer, span_hz, 4000)
+    gain_db = transfer.gain_db(grid)
+    # Ripples that only touch the level do not cross it.
+    above = gain_db - gain_db.max() + loss_db + 1e-4
+    at = np.flatnonzero((above[:-1] > 0) != (above[1:] > 0))
+    crossings = grid[at] + (grid[at + 1] - grid[at]) * above[at] / (above[at] - above[at + 1])
+    return tuple(crossings.tolist())
+
+
+def dense_grid_hz(transfer: Transfer, span_hz: Band, points: int = 500) -> Floats:
+    """A logarithmic grid, with more points across every sharp pole and zero."""
+    grids = [np.geomspace(*span_hz, points)]
+    offsets = np.sinh(np.linspace(-3, 3, 2 * (points // 30) + 1))
+    for root in transfer.poles_rad_s + transfer.zeros_rad_s:
+        if root.imag > 2 * abs(root.real):
+            grids.append((root.imag + (abs(root.real) or 1e-3 * root.imag) * offsets) / math.tau)
+    grid = np.unique(np.concatenate(grids))
+    return grid[within((span_hz,), grid)]

@@ -32,7 +32,7 @@ _POSITIONS = {
 
 def at_cutoff(recipe: Recipe, template: Template | None, order: int) -> Approximation:
     prototype = cutoff_prototype(recipe, template, order)
-    return _finished(prototype, recipe, recipe.cutoff_hz)
+    return _finished(prototype, recipe, recipe.cutoff_hz, _levels(recipe, template)[0])
 
 
 def cutoff_prototype(recipe: Recipe, template: Template | None, order: int) -> Transfer:
@@ -61,9 +61,9 @@ def within_edges(recipe: Recipe, template: Template, order: int) -> Iterator[App
     """Responses of this order that meet the template's edges, the preferred one first."""
     edges, allowed = reference_edges(template)
     if not template.stopband_hz:
-        exact = replace(recipe, cutoff_at="ripple-edge")
-        prototype = cutoff_prototype(exact, template, order)
-        yield _finished(_to_passband(prototype, template), recipe, edges)
+        prototype = cutoff_prototype(replace(recipe, cutoff_at="ripple-edge"), template, order)
+        ripple = _levels(recipe, template)[0]
+        yield _finished(_to_passband(prototype, template), recipe, edges, ripple)
         return
     if transition(recipe, template, order) > allowed:
         return
@@ -76,7 +76,7 @@ def within_edges(recipe: Recipe, template: Template, order: int) -> Iterator[App
         room = allowed / stopband_edge(prototype, template.attenuation_db)
         notes = _tightening_note(recipe, template, order, ripple)
         for position in _POSITIONS[recipe.slack]:
-            placed = _finished(stretched(prototype, room**position), recipe, edges)
+            placed = _finished(stretched(prototype, room**position), recipe, edges, ripple)
             yield replace(placed, notes=notes)
 
 
@@ -148,6 +148,11 @@ def _to_passband(prototype: Transfer, template: Template) -> Transfer:
     return stretched(prototype, 1 / passband_edge(prototype, template.ripple_db))
 
 
-def _finished(prototype: Transfer, recipe: Recipe, edges_hz: Edges) -> Approximation:
-    filter_ = transform(prototype, recipe.kind, edges_hz)
-    return Approximation((filter_,), dc_loss_db=-float(prototype.gain_db(0.0)))
+def _finished(
+    prototype: Transfer, recipe: Recipe, edges_hz: Edges, ripple_db: float
+) -> Approximation:
+    return Approximation(
+        (transform(prototype, recipe.kind, edges_hz),),
+        dc_loss_db=-float(prototype.gain_db(0.0)),
+        ripple_db=ripple_db if FAMILIES[recipe.family].passband_ripples else None,
+    )

@@ -46,6 +46,7 @@ class Approximation:
     level_db: float | None = None
     """The gain that fits a free mask best."""
     dc_loss_db: float = 0.0
+    ripple_db: float | None = None
     notes: tuple[str, ...] = ()
 
     @property

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from designs.analysis.margins import margins
-from designs.approximation.families import FAMILIES
+from designs.approximation.comparison import compare_families
 from designs.approximation.recipe import Approximation, Recipe
 from designs.approximation.search import at_gain, orders, search
 from designs.errors import InputError
@@ -34,20 +34,6 @@ def approximate(recipe: Recipe, template: Template | None) -> list[Approximation
     )
 
 
-def other_families(
-    recipe: Recipe, template: Template
-) -> Iterator[tuple[str, Approximation | None]]:
-    """Each family's lowest-order answer to the template, or None if it has none."""
-    fixed = not template.stopband_hz and not template.mask
-    for name, family in FAMILIES.items():
-        trial = replace(recipe, family=name, order=recipe.order if fixed else None, cutoff_hz=())
-        try:
-            ways = search(trial, template) if orders(trial)[0] in family.orders else []
-        except InputError:  # It needs a ripple or an attenuation that the file does not give.
-            ways = []
-        yield name, min(ways, key=lambda way: way.order, default=None)
-
-
 def _remedies(recipe: Recipe, template: Template) -> Iterator[str]:
     if recipe.order and (ways := search(replace(recipe, order=None), template)):
         yield f"raise order to {ways[0].order}"
@@ -63,7 +49,9 @@ def _remedies(recipe: Recipe, template: Template) -> Iterator[str]:
         yield "widen the mask, and check that type matches its shape"
     elif ways := search(recipe, replace(template, delay_ripple_s=None, overshoot=None)):
         yield from _other_limits(recipe, ways[0], template)
-    able = [f"{name} (order {way.order})" for name, way in other_families(recipe, template) if way]
+    able = [
+        f"{c.response} (order {c.order})" for c in compare_families(recipe, template) if c.order
+    ]
     if able and not recipe.order:
         yield f"use {', '.join(able[:4])}"
 

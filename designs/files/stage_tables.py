@@ -38,6 +38,8 @@ def design_from_stages(
     stages = [_checked(table) for table in tables]
     kind = "notch" if usual_kind == "bandstop" else usual_kind
     as_built = any(_part_names(stage) for stage in stages)
+    if build.compensate and not any("f0" in stage for stage in stages):
+        raise tables[0].error("compensate chooses part values, so give f0 and q in place of them.")
     if build.topology == NO_CIRCUIT:
         if not as_built and not any("topology" in stage for stage in stages):
             return design_from_sections(name, [_section(stage, kind) for stage in stages], build)

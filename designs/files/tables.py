@@ -84,6 +84,11 @@ class Table:
             raise self.error(f"start each {key} with a line [[{key}]], in double brackets.")
         return [Table(item, f"{self.where} [[{key}]] {n}") for n, item in enumerate(items, 1)]
 
+    def setting(self, table: str, key: str, value: object) -> "Table":
+        """A copy in which [table] has this line."""
+        changed = {**self.table(table).entries, key: value}
+        return Table({**self.entries, table: changed}, self.where)
+
     @contextmanager
     def blamed(self) -> Iterator[None]:
         """Say that an error raised inside is this table's."""

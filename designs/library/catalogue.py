@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from designs.errors import InputError
-from designs.files.tables import Table, as_text
+from designs.files.tables import Table, as_text, choose
+from designs.files.text import read_text
 
 _FOLDER = Path(__file__).parent
 _MEANT_TO_FAIL = "wrong-"
@@ -51,6 +52,18 @@ def find_design(source: str | Path) -> Path:
         f"{str(source)!r} is neither a file nor a ready-made design. "
         + (f"Did you mean {near[0]!r}?" if near else "`filterbench designs` lists them.")
     )
+
+
+def starter_files(path: Path, source: str | None) -> dict[Path, str]:
+    """The text of a commented design file at `path`, and of its netlist if it has one."""
+    if source is None:
+        return {path: read_text(_FOLDER / "starter.txt")}
+    known = _paths()
+    original = known[choose(source, known, "ready-made design")]
+    files = {path: read_text(original)}
+    if netlist := Table.read(original).table("circuit").get("netlist", as_text, None):
+        files[path.with_name(netlist)] = read_text(_FOLDER / netlist)
+    return files
 
 
 def _paths() -> dict[str, Path]:

@@ -43,7 +43,13 @@ def _best_build(
         natural = float(decibels(design.ideal.peak()))
         top = natural if recipe.gain_db is None else top_db(recipe, way)
         limits = template and replace(template, gain_db=top)
-        return replace(design, template=limits, warnings=way.notes, response=recipe.family)
+        return replace(
+            design,
+            template=limits,
+            warnings=way.notes,
+            response=recipe.family,
+            ripple_db=way.ripple_db,
+        )
 
     best = built(1.0)
     if build.compensate and best.template and recipe.kind == "lowpass":

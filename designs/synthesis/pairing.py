@@ -55,10 +55,12 @@ def pair(transfer: Transfer, *, join_real_poles: bool = False) -> list[Section]:
 
 def gain_left(transfer: Transfer, sections: list[Section]) -> float:
     """The signed gain by which the transfer function exceeds these sections."""
-    trial_hz = np.array([1.0123 * section.f0_hz for section in sections] or [1.0])
-    whole = transfer.response(trial_hz)
-    best = int(np.abs(whole).argmax())
-    ratio = complex(whole[best] / cascade(sections).response(trial_hz[best]))
+    corners_hz = np.array([1.0123 * section.f0_hz for section in sections] or [1.0])
+    if any(section.kind in ("highpass", "bandpass") for section in sections):
+        at_hz = corners_hz[np.abs(transfer.response(corners_hz)).argmax()]
+    else:
+        at_hz = corners_hz.min() / 1000
+    ratio = complex(transfer.response(at_hz) / cascade(sections).response(at_hz))
     return math.copysign(abs(ratio), ratio.real)
 
 

@@ -1,0 +1,43 @@
+"""What `filterbench design --out` writes."""
+
+import os
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from bench.reporting.design_plots import frequency_figure, pole_figure, time_figure
+from bench.reporting.design_report import DesignReport
+from bench.reporting.style import save_figure
+from bench.storage.files import json_text, unwritable, write_whole
+from designs.circuit.spice import write_netlist
+from designs.drawing.schematic import save_schematic
+from designs.errors import InputError
+from designs.parts.listing import parts_csv
+
+
+def write_design_folder(folder: Path, report: DesignReport, picture_format: str) -> list[Path]:
+    """Nothing is written if any of the files is there already."""
+    design = report.design
+    writers: dict[str, Callable[[Path], object]] = {}
+    if design.netlist:
+        spice = write_netlist(design.netlist, design.name, design.span_hz)
+        for suffix in dict.fromkeys(("svg", picture_format)):
+            writers[f"schematic.{suffix}"] = partial(save_schematic, design)
+        writers["parts.csv"] = partial(write_whole, content=parts_csv(design))
+        writers["filter.cir"] = partial(write_whole, content=spice)
+    for name, draw in (
+        ("response", frequency_figure),
+        ("time", time_figure),
+        ("poles", pole_figure),
+    ):
+        writers[f"{name}.{picture_format}"] = partial(save_figure, draw(design))
+    writers["design.json"] = partial(write_whole, content=json_text(report.to_dict()))
+    if taken := [name for name in writers if os.path.lexists(folder / name)]:
+        raise InputError(f"{folder} already holds {taken[0]}. Choose another folder.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, write in writers.items():
+            write(folder / name)
+    except OSError as error:
+        raise unwritable(folder, error) from None
+    return [folder / name for name in writers]
