@@ -11,7 +11,7 @@ from bench.fitting.linear import Starter
 from bench.fitting.model import FLOOR, POLE, ZERO, Model
 from bench.fitting.parasitics import absorb_parasitics, with_parasitics
 from bench.fitting.points import Points
-from bench.fitting.roles import is_notch, with_roles
+from bench.fitting.roles import doubtful, is_notch, with_roles
 from bench.fitting.selection import climb, ranked
 from bench.fitting.solver import Solution, levelled, solve
 from designs.arrays import Floats
@@ -21,7 +21,6 @@ _TRUSTED = 0.002
 """No bench is right to better than this fraction, so no pole is read from anything finer."""
 _ADEQUATE = 0.025
 """A bench can be off by this fraction, rms, in ways that look like poles and zeros."""
-_MARGIN = 1.3
 
 
 @dataclass(frozen=True)
@@ -38,7 +37,7 @@ class Orders:
             and not any(
                 f.power == POLE and f.role != "own" and f.damping < 0 for f in model.factors
             )
-            and own.origin >= 0
+            and min(own.origin, model.origin) >= 0
             and zeros <= poles <= MOST_POLES
         )
 
@@ -56,7 +55,9 @@ def fit_blind(points: Points, orders: Orders, *, delay: bool) -> Solution:
         and min(best.noise.gain, best.noise.phase) > _TRUSTED * 1.01
     ):
         return best
-    return absorb_parasitics(solve(points, best.model, best.sigma).refined(), delay=delay)
+    best = absorb_parasitics(solve(points, best.model, best.sigma).refined(), delay=delay)
+    model = with_roles(best, orders.poles)
+    return best.relabelled(model) if orders.allow(model) else best
 
 
 def _plain(solution: Solution) -> bool:
@@ -67,6 +68,7 @@ class _Search:
     def __init__(self, points: Points, orders: Orders, delay: bool) -> None:
         self.points, self.orders, self.delay = points, orders, delay
         self.starter = Starter.of(points)
+        self.doubts: dict[Solution, tuple[int, bool]] = {}
         self.room = max(points.count - 2, points.count // 2) * 2 // 3
         """The most parameters that leave enough residuals to judge by."""
 
@@ -79,13 +81,20 @@ class _Search:
 
     def all_pole_seeds(self) -> list[Solution]:
         """The same from the top of the curve too, since stopbands are where real data strays."""
-        pool = []
+        pool, tried, shape = [], set(), (1, 0)
         for starter in (self.starter, self.starter.top(0.5), self.starter.top(0.25)):
             for order, origin in self._shapes(starter, (0.5, 1.0, 2.0)):
+                shape = (order, origin) if order else shape
+                if (order, origin, starter is self.starter) in tried:
+                    continue
+                tried.add((order, origin, starter is self.starter))
                 model = starter.model(order, 0, origin)
                 if not self.points.has_phase and starter is not self.starter:
                     model = replace(model.freeing(FLOOR), floor=float(self.points.magnitude.min()))
                 pool += self._fitted(model, starter.sigma)
+        # Feed-through adds a few zeros to whatever the passband shows.
+        for zeros in (2, 3) if pool and shape[0] + 4 < self.room else ():
+            pool += self._fitted(self.starter.model(shape[0], zeros, shape[1]), self.starter.sigma)
         return pool
 
     def _shapes(self, starter: Starter, slopes: Sequence[float]) -> list[tuple[int, int]]:
@@ -179,23 +188,17 @@ class _Search:
                 yield from self._admitted(solution)
             if not any(factor.power == ZERO for factor in solution.model.factors):
                 return
-            model = levelled(removals(solution)[0], self.points, solution.sigma)
-            solution = self._settled(model, solution.sigma)
+            trials = []
+            for model in removals(solution)[:3]:
+                model = levelled(model, self.points, solution.sigma)
+                trials.append(self._settled(model, solution.sigma))
+                if trials[-1].distance < solution.distance + (_ADEQUATE / 2) ** 2:
+                    break
+            solution = min(trials, key=lambda trial: trial.distance)
 
-    def _doubts(self, solution: Solution) -> tuple[int, int]:
-        """How many roots are of the kinds that a bench's small errors can imitate.
-
-        First the filter's own, then parasitic ones, which are believed if only noise remains.
-        """
-        low, high = self.points.band_hz
-        own = parasitic = 0
-        for factor in solution.model.factors:
-            if is_notch(factor):
-                continue
-            if factor.role != "own":
-                parasitic += factor.order
-            elif factor.power == ZERO or factor.damping < 0:
-                own += factor.order
-            elif self.orders.poles is None:
-                own += sum(not low / _MARGIN < abs(r) < high * _MARGIN for r in factor.roots_hz)
-        return own, int(bool(parasitic) and not solution.explained)
+    def _doubts(self, solution: Solution) -> tuple[int, bool]:
+        """The filter's doubtful roots; then parasitic ones, believed if only noise remains."""
+        if solution not in self.doubts:
+            parasitic = any(f.role != "own" and not is_notch(f) for f in solution.model.factors)
+            self.doubts[solution] = doubtful(solution), parasitic and not solution.explained
+        return self.doubts[solution]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.fitting.model import DELAY, FLOOR, LEAK, LEAK_SLOPE, POLE, ZERO, Factor, Model
-from bench.fitting.selection import climb
+from bench.fitting.selection import climb, ranked
 from bench.fitting.solver import Prior, Solution, solve
 
 _WORTH_A_TRY = 6.0
@@ -30,7 +30,8 @@ def absorb_parasitics(start: Solution, *, delay: bool) -> Solution:
                 if _only_parasitic(trial, len(start.model.factors)):
                     yield trial
 
-    return climb([start], neighbours)
+    # A needless parasitic only widens the error bars, while a missing one biases the filter.
+    return climb([start], neighbours, lambda pool: ranked(pool, most_discount=4))
 
 
 def _only_parasitic(solution: Solution, first_added: int) -> bool:

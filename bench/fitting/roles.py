@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.fitting.model import POLE, ZERO, Factor, Model, paired
 from bench.fitting.solver import Solution
+from designs.arrays import Floats
 from designs.transfer import decibels
 
 _MARGIN = 1.3
@@ -34,14 +35,8 @@ def with_roles(solution: Solution, poles: int | None = None) -> Model:
     def depth_db(factor: Factor) -> float:
         return float(np.interp(factor.f0_hz, frequency, level_db))
 
-    def swept(factor: Factor) -> bool:
-        return bool(seen[0] / _MARGIN <= factor.f0_hz <= seen[-1] * _MARGIN)
-
-    def in_passband(factor: Factor) -> bool:
-        return bool(passed[0] / _MARGIN <= factor.f0_hz <= passed[-1] * _MARGIN)
-
     all_poles = [f for f in factors if f.power == POLE]
-    core = [f for f in all_poles if in_passband(f)]
+    core = [f for f in all_poles if _inside(f, passed)]
     core = core or sorted(all_poles, key=lambda f: _apart(f.f0_hz, home_hz))[:1]
     zeros = [f for f in factors if f.power == ZERO]
     near = _with_neighbours(core, all_poles)
@@ -58,7 +53,7 @@ def with_roles(solution: Solution, poles: int | None = None) -> Model:
         for zero in zeros
         if zero not in own_zeros
         and (zero.order, zero.damping) == (1, 1)
-        and swept(zero)
+        and _inside(zero, seen)
         and depth_db(zero) > _SHELF_DB
         and not _near(zero, [f for f in zeros if f is not zero], _NEIGHBOUR)
     ]
@@ -71,7 +66,7 @@ def with_roles(solution: Solution, poles: int | None = None) -> Model:
         for pole in all_poles
         if pole not in core
         and first < pole.f0_hz < last
-        and (pole in near or (swept(pole) and depth_db(pole) > _DEEP_DB))
+        and (pole in near or (_inside(pole, seen) and depth_db(pole) > _DEEP_DB))
     ]
     if poles is not None:
         own_poles = []
@@ -88,8 +83,29 @@ def with_roles(solution: Solution, poles: int | None = None) -> Model:
     return replace(model, factors=(*_in_pairs(own, POLE), *_in_pairs(own, ZERO), *parasitics))
 
 
+def doubtful(solution: Solution) -> int:
+    """How many of the filter's own roots are of a kind that a bench's errors can imitate.
+
+    Those are zeros other than notches, unstable poles, and poles that are outside the sweep or
+    alone in a stopband.
+    """
+    frequency = solution.points.frequency_hz
+    passed = frequency[solution.level > solution.level.max() * 10 ** (_PASSBAND_DB / 20)]
+    own = [part for f in solution.model.factors if f.role == "own" for part in f.parts()]
+    poles = [f for f in own if f.power == POLE]
+    sure = _with_neighbours([pole for pole in poles if _inside(pole, passed)], poles)
+    sure = [pole for pole in sure if _inside(pole, frequency) and pole.damping > 0]
+    return sum(f.order for f in own if f not in sure and not is_notch(f))
+
+
 def is_notch(factor: Factor) -> bool:
     return factor.power == ZERO and factor.order == 2 and abs(factor.damping) < _NOTCH_DAMPING
+
+
+def _inside(factor: Factor, frequency_hz: Floats) -> bool:
+    return bool(len(frequency_hz)) and bool(
+        frequency_hz[0] / _MARGIN <= factor.f0_hz <= frequency_hz[-1] * _MARGIN
+    )
 
 
 def _apart(a_hz: float, b_hz: float) -> float:

@@ -1,5 +1,6 @@
 """Choosing between models: a parameter must earn its place against the errors that remain."""
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 
 from bench.fitting.model import FIRST_FACTOR, POLE, Model
@@ -15,23 +16,23 @@ def price(model: Model) -> float:
     total = 1.2 * int(model.free[:FIRST_FACTOR].sum())
     for factor in model.factors:
         count = factor.order - factor.hold_damping
-        total += count * (1.0 if factor.power == POLE and factor.role == "own" else 1.3)
+        total += count * (1.6 if factor.role != "own" else 1.0 if factor.power == POLE else 1.3)
         # An unstable pole is reported when the data demands it, not when it merely allows it.
         total += 3 * (factor.power == POLE and factor.damping < 0)
     total += 0.5 * (model.origin not in (0, model.order() / 2, model.order()))
     return _PRICE * (total + 0.2 * (model.gain < 0))
 
 
-def ranked(solutions: Sequence[Solution]) -> list[Solution]:
+def ranked(solutions: Sequence[Solution], most_discount: float = math.inf) -> list[Solution]:
     """Best first. Evidence is discounted by how correlated the closest fit's residuals are."""
-    length = min(solutions, key=lambda solution: solution.deviance).correlation
+    length = min(min(solutions, key=lambda s: s.deviance).correlation, most_discount)
     return sorted(solutions, key=lambda s: s.deviance / length + price(s.model))
 
 
 def climb(
     pool: Sequence[Solution],
     neighbours: Callable[[Solution], Iterable[Solution]],
-    rank: Callable[[Sequence[Solution]], list[Solution]] = ranked,
+    rank: Callable[[Sequence[Solution]], list[Solution]],
 ) -> Solution:
     """Move to the best neighbour until none is better."""
     pool, visited = list(pool), set()

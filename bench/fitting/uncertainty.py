@@ -38,11 +38,8 @@ def estimate(found: Solution) -> Estimate:
     # A run of points that no model explains must not drag the curve away from the rest.
     robust = bool(((solution.scaled**2).sum(axis=0) > _OUTLIER_SQUARE).any())
     widening = math.sqrt(solution.correlation)
-    points = solution.points
-    solution = solve(
-        points, solution.model, solution.sigma * (1 if robust else widening), solution.prior,
-        robust=robust, steps=60,
-    )  # fmt: skip
+    points, sigma = solution.points, solution.sigma * widening
+    solution = solve(points, solution.model, sigma, solution.prior, robust=robust, steps=60)
     spare = max(points.count - solution.used, 1)
     # Each of the two is one more way in which the error bars would be too short.
     scatter = float(np.minimum(solution.scaled**2, _OUTLIER_SQUARE).sum()) / spare
