@@ -106,7 +106,9 @@ def to_gains(
         source = replace(source, notes=(*source.notes, note))
         return gains + [_divided(c, source) for c in levels if c.level_db is not source.level_db]
     # Beside a gain, a level alone is the drive.
-    return gains or [_over_drive(channel, drive) for channel in levels]
+    # And one that never moves from 1 V and 0° is a simulator's source.
+    moving = [c for c in levels if np.nan_to_num([c.level_db, c.phase_deg]).any()]
+    return gains or [_over_drive(channel, drive) for channel in moving]
 
 
 def _over_named(channels: Sequence[Channel], reference: str) -> list[Channel]:

@@ -53,8 +53,24 @@ def runs_backwards(frequency_hz: Floats, gain_db: Floats, phase_deg: Floats) -> 
         return mirrored < as_written
     # All-pass sections and delays are not minimum-phase, but their phase falls all the more.
     steps = (np.diff(phase) + 180) % 360 - 180
-    steps *= (np.abs(steps) < 120) * 10 ** ((gain[1:] + gain[:-1] - 2 * gain.max()) / 20)
+    # A large step is a zero's jump, or a turn that the points are too few to follow.
+    steps = np.clip(steps, -20, 20) * (np.abs(steps) < 120)
+    steps *= 10 ** ((gain[1:] + gain[:-1] - 2 * gain.max()) / 20)
     return bool(steps.sum() > max(20, 0.7 * np.abs(steps).sum())) and mirrored < as_written + 0.1
+
+
+def with_signs_restored(frequency_hz: Floats, gain_db: Floats, phase_deg: Floats) -> Floats | None:
+    """A phase that was typed as its size alone, with the signs that the gain implies."""
+    log_f, gain, phase = _thinned(frequency_hz, gain_db, phase_deg)
+    if len(phase) < 2 * _FEWEST_POINTS or phase.min() < 0 < phase.max() or abs(phase).max() > 180:
+        return None
+    implied = np.interp(np.log(frequency_hz), log_f, _minimum_phase(log_f, gain))
+    restored = np.copysign(phase_deg, np.sin(implied))
+    if min(np.nanmax(restored), -np.nanmin(restored)) < 20:
+        return None
+    misfit = phase_misfit(frequency_hz, gain_db, restored)
+    better = misfit < min(0.3, 0.4 * either_sign_misfit(frequency_hz, gain_db, phase_deg))
+    return np.asarray(restored) if better else None
 
 
 def looks_like_phase(frequency_hz: Floats, values: Floats) -> bool:
@@ -67,7 +83,10 @@ def looks_like_phase(frequency_hz: Floats, values: Floats) -> bool:
     slopes = np.abs(np.diff(curve) / np.diff(log_f))
     ends = curve[[0, -1]]
     level = max(slopes[:3].max(), slopes[-3:].max()) < 0.3 * np.percentile(slopes, 90)
-    return bool(level and (np.abs((ends + 45) % 90 - 45) < 12).all())
+    # A notch's gain dips and comes back too, but its phase swings both ways.
+    travels = abs(ends[0] - ends[1]) > 0.8 * np.abs(np.diff(curve)).sum()
+    swings = min(curve.max(), -curve.min()) > 40
+    return bool(level and (travels or swings) and (np.abs((ends + 45) % 90 - 45) < 12).all())
 
 
 def looks_like_db(frequency_hz: Floats, values: Floats) -> bool:

@@ -106,9 +106,30 @@ def settle_sign(trace: Trace, sign: PhaseSign) -> Response:
     opposite = replace(response, phase_deg=0.0 - response.phase_deg)
     if sign != "auto":
         return opposite if sign == "opposite" else response
+    curves = response.frequency_hz, response.gain_db, response.phase_deg
+    if not trace.signed_phase and (signed := physics.with_signs_restored(*curves)) is not None:
+        note = (
+            "The phase was written without its sign, which was restored from the gain's slope. "
+            "To keep it, use --phase-sign as-written."
+        )
+        return replace(response, phase_deg=signed, notes=(*response.notes, note))
     usable = response.select(response.reliable & ~response.flagged("floor"))
-    if not physics.runs_backwards(usable.frequency_hz, usable.gain_db, usable.phase_deg):
-        return response
+    frequency_hz, gain_db, phase_deg = usable.frequency_hz, usable.gain_db, usable.phase_deg
+    if not physics.runs_backwards(frequency_hz, gain_db, phase_deg):
+        as_written, mirrored = (
+            physics.phase_misfit(frequency_hz, gain_db, s * phase_deg) for s in (1, -1)
+        )
+        if (
+            trace.signed_phase
+            or mirrored > 0.85 * as_written
+            or physics.runs_backwards(frequency_hz, gain_db, -phase_deg)
+        ):
+            return response
+        note = (
+            "The phase fits the gain poorly. "
+            "If it counts a lag as positive, use --phase-sign opposite."
+        )
+        return trace.noting(note).response
     cause = "The phase rises with frequency where a stable filter's falls"
     if trace.signed_phase:
         note = (

@@ -57,8 +57,20 @@ def capture_traces(captures: Sequence[Sequence[Tone]], options: ReadingOptions) 
     ]
     if len({channel.number for channel in channels}) < len(channels):
         channels = [replace(channel, number=place) for place, channel in enumerate(channels, 1)]
+    gains = to_gains(channels, options, captured=True)
+    for source in channels:
+        silent = sum(BELOW_FLOOR in flags for flags in source.flags)
+        if (
+            silent
+            and all(gain.number != source.number for gain in gains)
+            and len(gains) == len(channels) - 1
+        ):
+            raise InputError(
+                f"The input, {source.name}, has no sine in {silent} of {len(captures)} captures. "
+                "Remove those, or name another input with --reference."
+            )
     traces = []
-    for gain in to_gains(channels, options, captured=True):
+    for gain in gains:
         lost = np.array([BELOW_FLOOR in flags for flags in gain.flags])
         response = Response.from_arrays(
             [tones[0].sine.frequency_hz for tones in captures],
@@ -103,7 +115,7 @@ def _fit(waveforms: Sequence[Waveform]) -> list[Tone]:
             CLIPPED: _is_clipped(waveform, sine),
             # Against the larger channel: a notch passes the generator's own harmonics.
             DISTORTED: sine.harmonics > _MOST_DISTORTION * largest,
-            UNSETTLED: cycles >= 3 and _drifts(waveform, sine),
+            UNSETTLED: cycles >= 2 and _drifts(waveform, sine),
         }
         flags = frozenset(flag for flag, is_set in found.items() if is_set)
         tones.append(Tone(waveform.title, waveform.heading, sine, flags, waveform.notes))

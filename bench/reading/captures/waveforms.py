@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bench.reading import limits
-from bench.reading.cells.units import fold
 from bench.reading.sine import find_frequency, fit_sine
 from bench.reading.tables.headings import Heading, parse_heading
 from bench.reading.tables.table import Column, Table
@@ -16,7 +15,7 @@ from designs.errors import InputError
 
 FEWEST_SAMPLES = 12
 
-_EXTREME = re.compile(r"(?<![a-z])(min|max)[a-z]*|最[小大]")
+_EXTREME = re.compile(r"(?<![a-z])(min|max)[a-z]*|最[小大]", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +65,7 @@ def find_waveforms(table: Table) -> list[Waveform]:
         title = column.title or _source_beside(table, clock)
         heading = column.heading if column.heading.quantity == "magnitude" else parse_heading(title)
         if re.match(r"\d\b", title):
-            heading = replace(heading, channel=f"ch{title[0]}")
+            title, heading = f"CH{title}", replace(heading, channel=f"ch{title[0]}")
         time_s, volts = clock.values[known], column.values[known]
         if len(time_s) < FEWEST_SAMPLES or (np.diff(time_s) < 0).any() or not np.ptp(time_s):
             raise InputError(
@@ -82,8 +81,11 @@ def find_waveforms(table: Table) -> list[Waveform]:
 def _full_columns(table: Table) -> list[Column]:
     """Not the settings and meter readings that some scopes write beside the samples."""
     columns = table.holding("time", "magnitude", "unknown")
-    longest = max((len(column.known) for column in columns), default=0)
-    return [c for c in columns if len(c.known) > 0.6 * longest and not c.problem.startswith("Line")]
+    filled = [
+        len(c.known) + sum(c.cells[i][:1] in "(0123456789" for i in c.numbers.unreadable)
+        for c in columns
+    ]
+    return [c for c, count in zip(columns, filled, strict=True) if count > 0.6 * max(filled)]
 
 
 def _is_rising(column: Column) -> bool:
@@ -138,7 +140,7 @@ def _source_beside(table: Table, clock: Column) -> str:
 def _without_envelopes(waveforms: list[Waveform]) -> list[Waveform]:
     """Peak detection gives each channel a minimum and a maximum; their mean is the signal."""
     pairs = list(zip(waveforms[::2], waveforms[1::2], strict=False))
-    named = all(_EXTREME.search(fold(waveform.title)) for waveform in waveforms)
+    named = all(_EXTREME.search(waveform.title) for waveform in waveforms)
     if not pairs or len(waveforms) % 2 or not (named or len(pairs) > 1):
         return waveforms
     if not all(
@@ -149,7 +151,7 @@ def _without_envelopes(waveforms: list[Waveform]) -> list[Waveform]:
     return [
         replace(
             low,
-            title=_EXTREME.sub("", low.title.casefold()).strip(),
+            title=_EXTREME.sub("", low.title).strip(),
             volts=(low.volts + high.volts) / 2,
             notes=(*low.notes, note),
         )

@@ -28,6 +28,8 @@ _NUMBER = re.compile(
     r"(?:(?!(?P=group))(?P<mark>[.,])(?P<fraction>\d+))?"
     r")(?P<exponent>[eE][+-]?\d{1,3})?(?: ?(?:±|\+/-) ?[\d.,]+)? ?(?P<unit>[^\d\s.,+-]*)"
 )
+_MISTYPED = re.compile(r"[(<>~≈]? ?[+-]?\d+(?:[.,]\d+)?(?:[eE][+-]?\d+)?[)*?-]?")
+"""(12.5), 12.5- or <0.01 is no number, but stands where one should."""
 _INFIX = re.compile(r"(\d+)([kKM])(\d+)")
 _THOUSANDS_OR_DECIMAL = re.compile(r"\+?[1-9]\d{0,2}[.,]\d{3}")
 
@@ -82,9 +84,15 @@ def cell_kind(cell: str) -> str:
         pass
     if len(cell) > 80:
         return TEXT
+    if _MISTYPED.fullmatch(cell):
+        return NUMBER
     if parse_number(cell) or any(p.fullmatch(cell) for p in (POLAR, CARTESIAN, COMPLEX)):
         return NUMBER
     return MISSING if _MISSING.fullmatch(cell) else TEXT
+
+
+def count_numbers(cells: Sequence[str]) -> int:
+    return sum(cell_kind(cell) == NUMBER for cell in cells)
 
 
 def parse_number(cell: str) -> Number | None:
@@ -172,9 +180,7 @@ def groups_thousands(numbers: Numbers, mark: str, table_marks: frozenset[str]) -
     gained = _roughness(numbers.values) - _roughness(numbers.grouped(mark).values)
     if abs(gained) > 1.5:
         return gained > 0
-    if table_marks - {mark}:
-        return mark not in table_marks
-    return False if mark == "." else None
+    return mark not in table_marks if table_marks else None
 
 
 def _roughness(values: Floats) -> float:

@@ -5,7 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from bench.reading.cells.numbers import NUMBER, TEXT, cell_kind
+from bench.reading.cells.numbers import NUMBER, TEXT, cell_kind, count_numbers
 from bench.reading.cells.units import find_unit
 
 SPACES = " "
@@ -74,7 +74,7 @@ def _split_at_spaces(line: str) -> list[str]:
             cells[-1] += word
         else:
             cells.append(word.strip('"'))
-    if cells and cell_kind(cells[0]) == TEXT and cell_kind(cells[-1]) == TEXT:
+    if cells and cell_kind(cells[0]) == TEXT and 2 * count_numbers(cells) <= len(cells):
         # Headings hold spaces of their own; they are split once the columns are known.
         return [line.strip()]
     return cells
@@ -105,6 +105,6 @@ def _score(sample: Sequence[str], separator: str) -> int:
 def _padded_with_tabs(sample: Sequence[str]) -> bool:
     """Typed tables line their columns up with one tab here and two there."""
     rows = [_split_line(line.rstrip(), "\t") for line in sample]
-    rows = [row for row in rows if sum(cell_kind(cell) == NUMBER for cell in row) >= 2]
+    rows = [row for row in rows if count_numbers(row) >= 2]
     filled = {sum(map(bool, row)) for row in rows}
     return len(filled) == 1 and len({len(row) for row in rows}) > 1

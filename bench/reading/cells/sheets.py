@@ -72,6 +72,8 @@ def _text_sheet(text: str, find_separator: Callable[[Sequence[str]], str]) -> Sh
         raise InputError("It is not text or a workbook. Export the data as CSV.")
     limits.check_limit(text.count("\n"), limits.MAX_ROWS, "lines")
     limits.check_limit(max(map(text.count, ",;\t|&")), limits.MAX_CELLS, "cells")
+    # ngspice prints a complex value as "re,<tab>im".
+    text = re.sub(r"(?<=\d),\t", ",", text) if ",\t" in text else text
     lines = text.replace("\ufeff", "").replace("\0", "").split("\n")
     if declared := _DECLARED_SEPARATOR.fullmatch(lines[0]):
         lines[0] = ""

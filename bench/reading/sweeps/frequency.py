@@ -35,7 +35,7 @@ def frequency_groups(table: Table) -> list[tuple[Column, list[list[Column]]]]:
         after = axes[i + 1].number if i + 1 < len(axes) else np.inf
         low, high = (before, axis.number) if last else (axis.number if i else 0, after)
         members = [c for c in others if low < c.number < high]
-        if groups and np.array_equal(groups[-1][0].raw, axis.raw, equal_nan=True):
+        if groups and _is_copy(axis, groups[-1][0]):
             groups[-1][1].append(members)
         else:
             groups.append((axis, [members]))
@@ -66,6 +66,13 @@ def find_runs(frequency_hz: Floats, labels: Mapping[int, str]) -> list[tuple[str
             first = stretch
     ends = [*starts[1:], len(frequency_hz)]
     return [(labels.get(a, ""), slice(a, b)) for a, b in zip(starts, ends, strict=True)]
+
+
+def _is_copy(column: Column, other: Column) -> bool:
+    """Equal, but for a blank or two."""
+    differences = column.raw - other.raw
+    blanks = np.isfinite(column.raw) != np.isfinite(other.raw)
+    return not np.nan_to_num(differences).any() and blanks.sum() <= len(differences) // 20
 
 
 def _one_for_each_table(axes: list[Column], others: list[Column]) -> list[Column]:
@@ -112,7 +119,7 @@ def _guess_frequency(table: Table) -> Table:
             f"No column reads as frequency. The columns are {table.describe_columns()}. "
             "Name them, such as --columns frequency_hz,gain_db,phase_deg."
         )
-    copies = [c for c in unknown if np.array_equal(c.raw, found.raw, equal_nan=True)]
+    copies = [c for c in unknown if _is_copy(c, found)]
     return table.updated(
         [c.read_as(Heading("ignored")) for c in counters]
         + [c.read_as(Heading("frequency", guessed=True)) for c in copies]

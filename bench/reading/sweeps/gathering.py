@@ -25,7 +25,7 @@ def gather_gains(table: Table, columns: Sequence[Column], options: ReadingOption
     gains = _with_phases(_distinct(gains), loose_phases)
     if len(gains) == 1:
         gains = [_with_uncertainty(gains[0], columns)]
-    return sorted(gains, key=lambda gain: (gain.heading.modelled, _is_unity(gain)))
+    return sorted(gains, key=lambda gain: (gain.heading.modelled, _is_unity(gain), gain.number))
 
 
 def _channels(columns: Sequence[Column]) -> tuple[list[Channel], list[Column]]:

@@ -12,12 +12,15 @@ from bench.reading.physics import decibels, either_sign_misfit, spread
 from bench.reading.tables.headings import Heading
 from bench.reading.tables.table import Column
 from designs.arrays import Floats
+from designs.errors import InputError
 
 GOOD_FIT = 0.45
 """A phase this close to what the gain implies is no coincidence."""
 LARGEST_RADIANS = 25
 
 _MOST_COLUMNS = 8
+_LARGEST_COMPLEX_GAIN = 15
+_LARGEST_USUAL_GAIN_DB = 40
 _GAIN_DB, _RATIO = Heading("magnitude", DB), Heading("magnitude", RATIO)
 _DEGREES, _RADIANS = Heading("phase", DEGREE), Heading("phase", RADIAN)
 _REAL, _IMAGINARY = Heading("real", RATIO), Heading("imaginary", RATIO)
@@ -45,6 +48,8 @@ def guess_columns(
     unknown = [c for c in columns if c.heading.quantity == "unknown" and len(c.known)]
     if not unknown:
         return list(columns)
+    if problem := next((c.problem for c in unknown if c.problem and not c.title), ""):
+        raise InputError(problem)
     gains = [
         c
         for c in columns
@@ -122,12 +127,13 @@ def _fitting_pairs(frequency_hz: Floats, columns: list[Column]) -> Roles:
                 _Pair(pair.misfit + unusual, pair.roles)
                 for pair in _gain_and_phase(frequency_hz, first, second)
             ]
-        if j == i + 1:
-            value = first.raw + 1j * second.raw
+        value = first.raw + 1j * second.raw
+        # dB beside degrees can pass for a complex gain, but only for a very large one.
+        if j == i + 1 and not (abs(value) > _LARGEST_COMPLEX_GAIN).any():
             misfit = physics.phase_misfit(
                 frequency_hz, decibels(abs(value)), np.angle(value, deg=True)
             )
-            pairs.append(_Pair(2 * misfit + 0.03, {first: _REAL, second: _IMAGINARY}))
+            pairs.append(_Pair(1.3 * misfit + 0.03, {first: _REAL, second: _IMAGINARY}))
     roles: Roles = {}
     for pair in sorted(pairs, key=lambda pair: pair.misfit):
         if pair.misfit < GOOD_FIT and roles.keys().isdisjoint(pair.roles):
@@ -153,6 +159,7 @@ def _gain_and_phase(frequency_hz: Floats, gain: Column, phase: Column) -> Iterat
             misfit = either_sign_misfit(frequency_hz, gain_db, phase_deg)
             # A positive column that is small enough for radians is far likelier an amplitude.
             unusual = (phase_role == _RADIANS) * (0.02 + 0.15 * (phase.known.min() >= 0))
+            unusual += 0.3 * (gain_role == _GAIN_DB and gain.known.max() > _LARGEST_USUAL_GAIN_DB)
             yield _Pair(misfit + unusual, {gain: gain_role, phase: phase_role})
 
 
@@ -186,6 +193,12 @@ def _by_shape(frequency_hz: Floats, columns: list[Column]) -> Roles | None:
     """What can still be told when there is no phase, or none that the gain explains."""
     twins = _linear_twins(columns)
     rest = [column for column in columns if column not in twins]
+    moving = [column for column in rest if np.ptp(column.known)]
+    if len(rest) > len(moving) == 2:
+        # A drive level beside gain and phase.
+        found = _by_shape(frequency_hz, moving)
+        if found and _GAIN_DB in found.values():
+            return found
     if not rest:
         return None
     first, *others = rest

@@ -64,23 +64,26 @@ def _with_gain_unit(frequency_hz: Floats, column: Column, columns: Sequence[Colu
         return column.read_as(replace(heading, unit=unit, absolute=absolute), *[note] * bool(why))
 
     known = column.known
-    if column.heading.absolute and known.min() >= 0:
-        return read_as(RATIO)
+    if column.heading.absolute:
+        levels = [c for c in columns if c.heading.absolute and _lacks_unit(c, "magnitude")]
+        # One stray minus sign is a slip or noise.
+        if not any(np.mean(level.known < 0) > 0.1 for level in levels):
+            return read_as(RATIO)
+        return read_as(DB, "the levels have negative values")
     for other_db in _other_gains(column, columns):
         for unit, gain_db in (DB, column.raw), (RATIO, decibels(column.raw)):
             if spread(other_db) > 1 and physics.same_curve(other_db, gain_db):
                 return read_as(unit)
+    if known.min() < 0:
+        return read_as(DB, "it has negative values")
     sign = -1 if column.heading.inverted else 1
     if phase := _partner(column, columns, "phase"):
         as_db, as_ratio = (
             min(either_sign_misfit(frequency_hz, sign * gain, deg) for deg in _in_degrees(phase))
             for gain in (column.raw, decibels(column.raw))
         )
-        one_sign = known.min() >= 0 or known.max() < 0
-        if one_sign and min(as_db, as_ratio) < min(GOOD_FIT, 0.6 * max(as_db, as_ratio)):
+        if min(as_db, as_ratio) < min(GOOD_FIT, 0.6 * max(as_db, as_ratio)):
             return read_as(DB if as_db < as_ratio else RATIO, "its slope then matches the phase")
-    if known.min() < 0:
-        return read_as(DB, "it has negative values")
     if column.heading.inverted:
         return read_as(DB, "attenuation usually is")
     # Gain in dB passes through zero; a ratio only draws near it.

@@ -63,6 +63,9 @@ def _explained(table: Table, axis: Column, parts: list[list[Column]]) -> list[Co
 
 
 def _unexplained(table: Table) -> InputError:
+    for column in table.columns:
+        if column.problem and column.heading.quantity in ("magnitude", "phase"):
+            return InputError(column.problem)
     return InputError(
         f"Cannot tell which columns hold gain and phase. They are {table.describe_columns()}. "
         "Name them, such as --columns frequency_hz,gain_db,phase_deg or frequency_hz,vin,vout."
@@ -73,8 +76,14 @@ def _unused(columns: Sequence[Column], gain: Channel) -> Iterator[str]:
     """Columns that may hold the half of the response that is missing."""
     if np.isfinite(gain.level_db).any() and np.isfinite(gain.phase_deg).any():
         return
-    if unknown := [c.name for c in columns if c.heading.quantity == "unknown" and len(c.known)]:
-        yield f"Did not use {listed(unknown)}. If it holds gain or phase, name it with --columns."
+    unused = [
+        c.name
+        for c in columns
+        if (c.heading.quantity in ("unknown", "time", "real", "imaginary") and len(c.known))
+        or (c.heading.quantity in ("magnitude", "phase") and not len(c.known))
+    ]
+    if unused:
+        yield f"Did not use {listed(unused)}. If it holds gain or phase, name it with --columns."
 
 
 def _numbered_runs(table: Table) -> list[tuple[str, slice | np.ndarray]]:

@@ -165,7 +165,7 @@ def _label(rows: Rows, above: range, header_row: int | None) -> str:
 def _table(
     sheet: Sheet, rows: Rows, shapes: list[str], block: _Block, decimal: DecimalMark
 ) -> Table:
-    kept, notes = _whole_rows(sheet.separator, shapes, block)
+    kept, notes = _whole_rows(sheet.separator, rows, shapes, block)
     if block.skipped:
         notes += (f"Skipped {name_lines([i + 1 for i in block.skipped])}, outside the table.",)
     positions = sorted({*_positions(shapes, kept, NUMBER + TEXT, share=0), *block.titles})
@@ -179,7 +179,7 @@ def _table(
         ],
         lines,
         decimal,
-        points_are_decimal=sheet.separator in ("", ",") and decimal != "comma",
+        sheet.separator,
     )
     # Settings may sit in the header's own rows, as Rigol's sample interval does.
     preamble = rows[block.preamble.start : block.rows[0]][: 2 * _PREAMBLE_ROWS]
@@ -187,13 +187,14 @@ def _table(
 
 
 def _whole_rows(
-    separator: str, shapes: list[str], block: _Block
+    separator: str, rows: Rows, shapes: list[str], block: _Block
 ) -> tuple[list[int], tuple[str, ...]]:
     """The rows whose cells surely lie in their own columns."""
     widths = [len(shapes[i].rstrip(TEXT + EMPTY)) for i in block.rows]
     usual = Counter(widths).most_common(1)[0][0]
     if separator == ",":
-        room = max(block.titles) + 1 if block.titles else usual
+        cells = Counter(len(rows[i]) for i in block.rows).most_common(1)[0][0]
+        room = max(block.titles) + 1 if block.titles else cells
         longer = [i for i, width in zip(block.rows, widths, strict=True) if width > room]
         if longer and (usual <= room or len(set(widths)) > 1 or usual >= 2 * room - 1):
             raise InputError(

@@ -22,8 +22,7 @@ def build_columns(
     titled: Sequence[tuple[str, Sequence[str]]],
     lines: Sequence[int],
     decimal: DecimalMark,
-    *,
-    points_are_decimal: bool,
+    separator: str,
 ) -> tuple[Column, ...]:
     parts = [part for title, cells in titled for part in _split_pairs(title, cells)]
     parsed = [parse_numbers(cells) for _, _, cells in parts]
@@ -32,8 +31,9 @@ def build_columns(
     for number, ((title, heading, cells), numbers) in enumerate(zip(parts, parsed, strict=True), 1):
         column = Column(number, title, _with_cell_unit(heading, numbers.unit), cells, numbers)
         for mark in numbers.doubtful:
-            if mark == "," or not points_are_decimal:
-                column = _settle_mark(column, mark, marks, decimal, lines)
+            # A workbook's numbers are written here, with a decimal point.
+            if mark == "," or separator not in ("", ",") or (separator and decimal == "comma"):
+                column = _settle_mark(column, mark, marks, decimal, lines, separator)
         columns.append(_with_unreadable(column, lines))
     return tuple(columns)
 
@@ -63,7 +63,7 @@ def _split_pairs(title: str, cells: Sequence[str]) -> Iterator[tuple[str, Headin
 
 
 def _with_cell_unit(heading: Heading, unit: Unit | None) -> Heading:
-    if unit is None or (heading.unit and heading.unit.kind == unit.kind):
+    if unit is None or (heading.unit and heading.unit.kind in (unit.kind, "log_hz")):
         return heading
     if heading.quantity == "unknown":
         quantity = next(name for name, kinds in UNIT_KINDS.items() if unit.kind in kinds)
@@ -77,28 +77,34 @@ def _with_cell_unit(heading: Heading, unit: Unit | None) -> Heading:
 
 
 def _settle_mark(
-    column: Column, mark: str, marks: frozenset[str], decimal: DecimalMark, lines: Sequence[int]
+    column: Column,
+    mark: str,
+    marks: frozenset[str],
+    decimal: DecimalMark,
+    lines: Sequence[int],
+    separator: str,
 ) -> Column:
+    grouped = replace(column, numbers=column.numbers.grouped(mark))
+    name, other = ("point", "comma") if mark == "." else ("comma", "point")
     if decimal != "auto":
-        groups = mark != {"point": ".", "comma": ","}[decimal]
-        return replace(column, numbers=column.numbers.grouped(mark)) if groups else column
+        return column if decimal == name else grouped
     first = column.numbers.doubtful[mark][0]
-    example = f"{quoted(column.cells[first])} on line {lines[first]}"
+    example = f"{name} in {quoted(column.cells[first])} on line {lines[first]}"
     verdict = groups_thousands(column.numbers, mark, marks)
-    if verdict is None:
-        problem = (
-            f"The comma in {example} could be a decimal mark or could group thousands. "
-            "Say which is the decimal mark: --decimal comma or --decimal point."
-        )
-        return replace(column, problem=problem)
-    if not verdict:
+    if verdict:
+        note = f"Took the {example} to group thousands. If it is decimal, use --decimal {name}."
+        return grouped.read_as(column.heading, note)
+    if verdict is not None:
         return column
-    numbers = column.numbers.grouped(mark)
-    note = (
-        f"Read {example} as {numbers.values[first]:g}, with '{mark}' grouping thousands. "
-        f"If it is a decimal mark, use --decimal {'point' if mark == '.' else 'comma'}."
+    # Semicolons come from the countries where a point groups thousands.
+    if mark == "." and separator != ";":
+        note = f"Took the {example} as decimal. If it groups thousands, use --decimal {other}."
+        return column.read_as(column.heading, note)
+    problem = (
+        f"The {example} could be a decimal mark or could group thousands. "
+        "Say which is the decimal mark: --decimal comma or --decimal point."
     )
-    return replace(column, numbers=numbers, notes=(*column.notes, note))
+    return replace(column, problem=problem)
 
 
 def _with_unreadable(column: Column, lines: Sequence[int]) -> Column:

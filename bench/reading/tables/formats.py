@@ -1,5 +1,6 @@
 """What particular programs mean by their columns, where the headings alone would mislead."""
 
+import itertools
 import re
 from dataclasses import replace
 
@@ -87,7 +88,7 @@ def _moku(table: Table) -> Table:
 
 def _multisim(table: Table) -> Table:
     """X and Y for each trace, with the same headings for magnitude and for phase."""
-    xs, ys = _titled(table, "x--"), _titled(table, "y--")
+    xs, ys = (_titled(table, rf"{axis}(--|\W+trace)") for axis in "xy")
     if not xs or not ys:
         return table
     nodes = [replace(parse_heading(y.title), unit=None, quotient=False) for y in ys]
@@ -127,15 +128,21 @@ def _multisim(table: Table) -> Table:
 
 
 def _spice(table: Table) -> Table:
-    """Simulators count in hertz and seconds without saying so."""
-    if not _titled(table, r".*\b[vi]\w{0,2}\((?!m?v)") and not _titled(table, r"freq\.$"):
+    """Simulators imply hertz and seconds, and ngspice names both parts of a node alike."""
+    nodes = _titled(table, r".*\b[vi]\w{0,2}\((?!m?v\w*\))")
+    if not nodes and not _titled(table, r"freq\.$"):
         return table
-    axes = _titled(table, r"(freq\.|frequency|time)$")
-    return table.updated(
+    columns = [
         c.read_as(replace(c.heading, unit=SECOND if c.heading.quantity == "time" else HZ))
-        for c in axes
+        for c in _titled(table, r"(freq\.|frequency|time)$")
         if c.heading.unit is None
-    )
+    ]
+    for real, imaginary in itertools.pairwise(nodes):
+        twins = (real.title, real.heading) == (imaginary.title, imaginary.heading)
+        if twins and real.heading.quantity == "magnitude" and real.heading.unit is None:
+            columns.append(real.read_as(replace(real.heading, quantity="real")))
+            columns.append(imaginary.read_as(replace(real.heading, quantity="imaginary")))
+    return table.updated(columns)
 
 
 def _rigol_capture(table: Table) -> Table:

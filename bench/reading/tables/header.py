@@ -4,11 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from bench.reading.cells.numbers import NUMBER, TEXT, cell_kind
+from bench.reading.cells.numbers import NUMBER, TEXT, cell_kind, count_numbers
 from bench.reading.tables.headings import is_unit, parse_heading
 
 _ROWS_SEARCHED = 4
 _COMMENT_MARK = re.compile(r"^(?:[%!;]+|//|#+(?=\s*[^\s,;]))\s*")
+_WIDE = str.maketrans("（）［］／：", "()[]/:")
 _RULE = re.compile(r"[-=_+:|*#%`~\s]*|\\\w+")
 
 
@@ -51,7 +52,7 @@ def find_header(
                 for i, unit in below.items()
                 if is_unit(unit)
             }
-        elif sum(cell_kind(cell) == NUMBER for cell in rows[index]) >= 2:
+        elif cell_kind(below.get(numeric[0], "")) == NUMBER or count_numbers(rows[index]) >= 2:
             skipped.append(index)
     if best + 1 < len(candidates):
         titles = _under_groups(titles, rows[candidates[best + 1][0]])
@@ -59,7 +60,7 @@ def find_header(
 
 
 def _aligned(row: Sequence[str], filled: Sequence[int], numeric: Sequence[int]) -> dict[int, str]:
-    titles = {i: " ".join(cell.split()) for i, cell in enumerate(row) if cell}
+    titles = {i: " ".join(cell.translate(_WIDE).split()) for i, cell in enumerate(row) if cell}
     first = min(titles)
     titles[first] = _COMMENT_MARK.sub("", titles[first])
     if len(titles) > 1 and all(i in titles for i in numeric[1:]):

@@ -20,6 +20,7 @@ UNIT_KINDS: dict[Quantity, tuple[UnitKind, ...]] = {
     "time": ("s",),
     "period": ("s",),
     "delay": ("s",),
+    "phase_std": ("deg",),
 }
 
 _WORD = re.compile(r"k?rad/s(?:ec)?|m?v/v(?![^\W_]| ?_)|[^\W_]+|[°%]")
@@ -54,6 +55,7 @@ class Heading:
 
 def parse_heading(title: str) -> Heading:
     text = fold(title[:200]).replace("rad_s", "rad/s").replace("rad s", "rad/s")
+    text = re.sub(r"\b(d|k|m) (b|bm|bv|hz)\b", r"\1\2", text)
     text = re.sub(r"\b(p|pk)-(p|pk)\b|(?<=v)p-p|peak.to.peak", "pp", text)
     nodes = [match for match in _NODE.finditer(text) if not _is_qualifier(match[2])]
     for node in nodes:
@@ -82,11 +84,14 @@ def parse_heading(title: str) -> Heading:
         modelled=_has(words.MODELLED, names),
     )
     if quantity not in ("magnitude", "real", "imaginary") or quotient:
-        return heading
+        # Volts over volts leave no unit.
+        return replace(heading, unit=None) if unit and unit.kind == "v" else heading
     in_volts = unit is not None and unit.kind in ("v", "dbv")
     if _has(words.GAIN, names) or _has(words.LOSS, names):
         return replace(heading, side="", absolute=in_volts and bool(unit and unit.kind == "v"))
-    unitless_level = unit is None and (bool(channels) or _has(words.LEVEL, names))
+    unitless_level = unit is None and (
+        _has(words.LEVEL, names) or (bool(channels) and not _has(words.MAGNITUDE, names))
+    )
     return replace(heading, absolute=in_volts or bool(voltages or side) or unitless_level)
 
 
@@ -180,10 +185,11 @@ def _unit(quantity: Quantity, units: list[Unit], names: list[str], title: str) -
     if quantity == "magnitude":
         if logarithm and "20" in names:
             return DB
-        if unit and unit.kind == "v" and unit.peak_to_peak is None:
-            said = re.search(r"pp|ss\b|rms|eff", fold(title))
-            measure = find_unit(f"v{said[0]}") if said else None
-            return replace(unit, peak_to_peak=measure.peak_to_peak if measure else None)
+        # Vpp over Vrms needs a correction.
+        said = re.search(r"(?<=[\W_vu])(pp|rms|ss|eff)|(pp|rms)\b", fold(title))
+        measure = find_unit(f"v{said[0]}") if said and not _has(words.GAIN, names) else None
+        if measure and (unit is None or (unit.kind == "v" and unit.peak_to_peak is None)):
+            return replace(unit or measure, peak_to_peak=measure.peak_to_peak)
     return DEGREE if quantity == "phase" and unit is None and "(*)" in title else unit
 
 

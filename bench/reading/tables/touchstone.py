@@ -6,7 +6,7 @@ from bench.reading.cells.numbers import NUMBER, cell_kind
 from bench.reading.cells.sheets import Sheet
 from designs.errors import InputError
 
-_OPTION = re.compile(r"[kmg]?hz|[syzgh]|ri|ma|db|r|[\d.,e+]+")
+_OPTION = re.compile(r"[kmg]?hz|[syzgh]|ri|ma|db|r|\d[\d.,e+]*")
 _PAIRS = {
     "ri": ("real", "imaginary"),
     "ma": ("magnitude (linear)", "phase (deg)"),
@@ -23,13 +23,14 @@ def from_touchstone(sheet: Sheet) -> Sheet | None:
     if start is None:
         return None
     options = " ".join(head[start]).lstrip("#").split()
+    rows = _records(sheet, start)
+    two_port = all(len(row) in (0, _TWO_PORT_VALUES) for row in rows)
+    if not two_port and {"s", "ri", "ma", "r"}.isdisjoint(options):
+        return None  # "# Hz dB" heads a plain table too.
     if other := {"y", "z", "g", "h"} & set(options):
         raise InputError(f"It holds {other.pop().upper()}-parameters. Export S-parameters.")
     keywords = " ".join(" ".join(words) for words in head if words and words[0][0] == "[")
-    rows = _records(sheet, start)
-    if any(len(row) not in (0, _TWO_PORT_VALUES) for row in rows) or re.search(
-        r"ports\] (?!2\b)", keywords
-    ):
+    if not two_port or re.search(r"ports\] (?!2\b)", keywords):
         raise InputError(
             "It is a Touchstone file, but not of a two-port with nine numbers for each frequency, "
             "so it has no S21. Export a .s2p file."
@@ -55,9 +56,7 @@ def _is_option_line(words: list[str]) -> bool:
     if not words or not words[0].startswith("#"):
         return False
     options = " ".join(words).lstrip("#").split()
-    # "# Hz dB" heads a plain table.
-    telling = {"s", "ri", "ma", "r"} & set(options)
-    return bool(telling) and all(map(_OPTION.fullmatch, options))
+    return any(map(str.isalpha, options)) and all(map(_OPTION.fullmatch, options))
 
 
 def _records(sheet: Sheet, start: int) -> list[list[str]]:

@@ -1,0 +1,232 @@
+"""The same table as editors, spreadsheets and locales save it."""
+
+import io
+import re
+import zipfile
+
+import numpy as np
+import openpyxl
+import pytest
+
+from bench.reading.cells.sheets import read_table_rows
+from designs.errors import InputError
+
+HEAD = "Frequency (Hz),Gain (dB),Phase (°)\n"
+
+
+@pytest.fixture(scope="module")
+def table(rows):
+    return HEAD + rows("{f:.0f},{db:.3f},{deg:.2f}")
+
+
+def german(text):
+    return text.replace(",", ";").replace(".", ",")
+
+
+def thousands(text, mark):
+    return re.sub(r"(?m)^(\d+)(\d{3})\b", rf"\1{mark}\2", text)
+
+
+CHANGES = {
+    "crlf": lambda t: t.replace("\n", "\r\n"),
+    "cr": lambda t: t.replace("\n", "\r"),
+    "upper": str.upper,
+    "lower": str.lower,
+    "tabs": lambda t: t.replace(",", "\t"),
+    "uneven tabs": lambda t: re.sub(r"(?m)^(\d{1,3})\t", "\\1\t\t", t.replace(",", "\t")),
+    "spaces": lambda t: t.replace(",", " "),
+    "padding": lambda t: t.replace(",", "  ,  "),
+    "german": german,
+    "german spaces": lambda t: german(t).replace(";", "   "),
+    "thousands points": lambda t: thousands(german(t), "."),
+    "thousands spaces": lambda t: thousands(german(t), "\u202f"),
+    "thousands commas": lambda t: thousands(t.replace(",", "\t"), ","),
+    "swiss": lambda t: thousands(t.replace(",", ";"), "'"),
+    "quoted commas": lambda t: re.sub(r"[^;\n]+", r'"\g<0>"', german(t)).replace(";", ","),
+    "sep line": lambda t: "sep=;\n" + german(t),
+    "trailing separators": lambda t: t.replace("\n", ",,\n") + ",,,,\n,,,,\n",
+    "empty first column": lambda t: re.sub(r"(?m)^(?=.)", ",", t),
+    "empty rows": lambda t: "\n\n" + t.replace("\n", "\n \n"),
+    "title": lambda t: 'Lab 3, the "low-pass; bench 12\n2024-05-06 10:15\nR,1000\nC,1e-7\n\n' + t,
+    "title naming frequency": lambda t: "Frequency response, gain, phase\n" + t,
+    "commented header": lambda t: "# " + t,
+    "remarks": lambda t: t.replace("\n1000,", "\nchanged the range here\n# 950,1,2\n1000,"),
+    "repeated header": lambda t: t.replace("\n1000,", f"\n{HEAD}1000,"),
+    "footer": lambda t: t + "Mean,-3.2,-80\n\nResults\nf0,Q\n1000,2\n",
+    "typographic minus": lambda t: t.replace("-", "−"),
+    "no leading zero": lambda t: t.replace(",0.", ",.").replace("-0.", "-."),
+    "markdown": lambda t: re.sub(r"(?m)^.+", r"| \g<0> |", t.replace(",", " | ").replace("\n", "\n--- | --- | ---\n", 1)),
+    "latex": lambda t: "\\begin{tabular}{rrr}\n" + t.replace(",", " & ").replace("\n", " \\\\ \\hline\n"),
+    "line break in a heading": lambda t: t.replace("Gain (dB)", '"Gain\n(dB)"'),
+    "turned": lambda t: "\n".join(map(",".join, zip(*(line.split(",") for line in t.split("\n")[:-1]), strict=True))),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_layouts(read, table, expect, name):
+    expect(read(CHANGES[name](table)))
+
+
+@pytest.mark.parametrize(
+    "encoding",
+    ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp850", "mac-roman"],
+)
+def test_encodings(read, table, expect, encoding):
+    expect(read(table.encode(encoding)))
+    expect(read(table.removeprefix(HEAD).encode(encoding)))
+
+
+@pytest.mark.parametrize(
+    ("head", "encoding"),
+    [
+        ("Частота, кГц;Выход, мВ;Вход, В", "cp1251"),
+        ("周波数 (kHz);出力 (mV);入力 (V)", "cp932"),
+        ("频率 (kHz);输出 (mV);输入 (V)", "gbk"),
+        ("Częstotliwość (kHz);Wyjście (mV);Wejście (V)", "cp1250"),
+    ],
+)
+def test_code_pages(read, rows, expect, head, encoding):
+    expect(read(f"{head}\n{rows('{khz};{mv};{vin}')}".encode(encoding)), phase=False)
+
+
+@pytest.mark.parametrize(
+    "cell", ["", "NaN", "n/a", "-", "#DIV/0!", "inf", "9.9e37", "about 6", "<6"]
+)
+def test_a_missing_value_stays_in_its_own_cell(read, table, truth, cell):
+    response = read(table.replace("1000,6.021", f"1000,{cell}"))
+    np.testing.assert_allclose(
+        response.gain_db, np.where(truth.f == 1000, np.nan, truth.db), atol=1e-3
+    )
+    np.testing.assert_allclose(response.phase_deg, truth.deg, atol=0.01)
+    assert "line 9" in " ".join(response.notes)
+
+
+@pytest.mark.parametrize("row", ["1000 -90.00", "0 6 0", "? 6 -90"])
+def test_a_row_that_makes_no_point_is_left_out_aloud(read, table, row):
+    response = read(table.replace(",", " ").replace("1000 6.021 -90.00", row))
+    assert len(response) == 13
+    assert "line 9" in " ".join(response.notes)
+
+
+def test_a_first_row_with_a_slip_is_not_lost_in_silence(read, rows):
+    text = "f,gain_db\n25,oops\n" + rows("{f},{db}")
+    assert "line 2" in " ".join(read(text).notes)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda t: t.replace("6.021", "6,021"), "Line 9 has more cells"),
+        (lambda t: t.replace(".", ","), "more cells"),
+        (lambda t: re.sub(r"-([\d.]+)", r"(\1)", t), "is not a number"),
+        (lambda t: HEAD, "no rows of numbers"),
+        (lambda t: " \n", "empty"),
+        (lambda t: b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 4, "not text"),
+        (lambda t: b"PK\x03\x04" + t.encode(), "not a workbook"),
+    ],
+)
+def test_damage_is_refused(read, table, change, message):
+    with pytest.raises(InputError, match=message):
+        read(change(table))
+
+
+@pytest.mark.parametrize("mark", [",", "."])
+def test_a_mark_that_could_be_either_is_asked_about(read, mark):
+    text = f"f;gain_db\n1{mark}000;-1\n2{mark}500;-3\n10{mark}000;-12\n"
+    with pytest.raises(InputError, match="--decimal comma or --decimal point"):
+        read(text)
+    readings = {read(text, decimal=name).frequency_hz[1] for name in ("comma", "point")}
+    assert readings == {2.5, 2500}
+    assert read(text, decimal="comma" if mark == "," else "point").frequency_hz[1] == 2.5
+
+
+def test_engineers_notation_in_cells(read):
+    response = read(
+        "f\tVout\tVin\n470\t900m\t1\n1k\t0,5 V\t1\n4k7\t100 mV\t1\n1 MHz\t1.0 ± 0.1 mV\t1\n"
+    )
+    np.testing.assert_allclose(response.frequency_hz, [470, 1e3, 4.7e3, 1e6])
+    np.testing.assert_allclose(10 ** (response.gain_db / 20), [0.9, 0.5, 0.1, 0.001])
+
+
+def workbook(**sheets):
+    """Each sheet is a list of (top row, left column, rows)."""
+    book = openpyxl.Workbook()
+    for name, tables in sheets.items():
+        sheet = book.create_sheet(name)
+        for top, left, rows in tables:
+            for i, row in enumerate(rows):
+                for j, value in enumerate(row):
+                    sheet.cell(top + i, left + j, value)
+    saved = io.BytesIO()
+    book.save(saved)
+    return saved.getvalue()
+
+
+def cells(head, *columns):
+    return [head, *zip(*(column.tolist() for column in columns), strict=True)]
+
+
+def test_workbook_with_an_empty_sheet_a_title_and_empty_rows(read, truth, expect):
+    rows = cells(["f (kHz)", "Gain", "Phase"], truth.khz, truth.db, truth.deg)
+    parts = [["Part", "Nominal", "Measured"], *([f"R{i}", 1000, 990 + i] for i in range(20))]
+    data = workbook(
+        Parts=[(1, 1, parts)], Data=[(1, 1, [["Lab 3"]]), (4, 3, [*rows[:5], [], *rows[5:]])]
+    )
+    expect(read(data))
+
+
+def test_tables_side_by_side_and_on_other_sheets_are_traces(read, truth, expect):
+    wanted = cells(["f", "Gain", "Phase"], truth.f, truth.db, truth.deg)
+    other = cells(["f", "Gain", "Phase"], truth.f[:9] * 2, truth.other[:9], truth.deg[:9])
+    for left in 4, 6:
+        data = workbook(First=[(2, 1, other), (2, left, wanted)], Second=[(1, 1, wanted)])
+        assert len(read(data)) == 9
+        expect(read(data, trace=2))
+        expect(read(data, trace="second"))
+    titled = workbook(A=[(1, 1, [["High-pass"], *other]), (6, 5, [["Low-pass"], *wanted])])
+    expect(read(titled, trace="low-pass"))
+
+
+def test_gain_and_phase_in_separate_tables_are_joined(read, truth, expect):
+    gain, phase = cells(["f", "Gain"], truth.f, truth.db), cells(["f", "Phase"], truth.f, truth.deg)
+    expect(read(workbook(A=[(1, 1, gain)], B=[(1, 1, phase)])))
+    expect(read(workbook(A=[(1, 1, gain), (20, 1, phase)])))
+    expect(read(workbook(A=[(1, 1, gain), (1, 4, phase)])))
+
+
+def test_formulas_without_values_are_reported(read, truth, expect):
+    rows = cells(
+        ["f", "Vin", "Vout", "Gain (dB)"], truth.f, truth.vin, truth.vout, np.full(14, "=C2/B2")
+    )
+    expect(read(workbook(A=[(1, 1, rows)])), "D2, D3", phase=False)
+
+
+def test_a_workbook_too_large_to_unfold_is_refused(read):
+    with pytest.raises(InputError, match="used range"):
+        read(workbook(A=[(1, 1, [[1, 2]]), (1_000_000, 16_000, [[3]])]))
+
+
+def test_an_archive_is_not_a_workbook(read):
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as archive:
+        archive.writestr("sweep.csv", "1,2\n")
+    with pytest.raises(InputError, match="Unpack it"):
+        read(saved.getvalue())
+
+
+ROSTER = [["id", "name"], ["007", "Student, Élan"], ["", ""], ["12", "student-02"]]
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        'id,name\r\n007,"Student, Élan"\r\n\r\n12, student-02\r\n'.encode("utf-8-sig"),
+        "id;name\n007;Student, Élan\n;\n12;student-02".encode("cp1252"),
+        "id\tname\n007\tStudent, Élan\n\n12\tstudent-02\n".encode("utf-16"),
+        workbook(A=[(1, 1, [*ROSTER[:2], [], [12, "student-02"]])]),
+    ],
+    ids=["csv", "semicolons", "unicode text", "xlsx"],
+)
+def test_a_list_of_text_comes_back_as_typed(tmp_path, data):
+    (tmp_path / "roster").write_bytes(data)
+    assert read_table_rows(tmp_path / "roster") == ROSTER

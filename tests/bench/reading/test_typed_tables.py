@@ -1,0 +1,191 @@
+"""Tables as students type them: what the headings, or the numbers alone, must be taken to mean."""
+
+import numpy as np
+import pytest
+
+from designs.errors import InputError
+
+HEADED = {
+    "f;Gain;Phase": "{f};{db};{deg}",
+    "f(kHz);|H| (dB);φ (°)": "{khz};{db};{deg}",
+    "f / kHz;U_e / V;U_a / mV;phi / rad": "{khz};{vin};{mv};{rad}",
+    "Frequenz in Hz;Eingangsspannung in V;Ausgangsspannung in V;Phasenverschiebung in Grad": "{f};{vin};{vout};{deg}",
+    "Fréquence (Hz);Ve (V);Vs (V);Déphasage (°)": "{f};{vin};{vout};{deg}",
+    "Frecuencia [Hz];Vsalida;Ventrada;Desfasaje": "{f};{vout};{vin};{deg}",
+    "Frequência;Ganho;Fase": "{f};{lin};{deg}",
+    "Frequenza (kHz);Guadagno (dB);Sfasamento (gradi)": "{khz};{db};{deg}",
+    "Frekvens (Hz);Vinn;Vut;Fas": "{f};{vin};{vout};{deg}",
+    "Częstotliwość [kHz];Uwe [V];Uwy [V];Faza": "{khz};{vin};{vout};{deg}",
+    "Частота, кГц;Uвх, В;Uвых, мВ;Фаза, град": "{khz};{vin};{mv};{deg}",
+    "周波数［kHz］;入力電圧［V］;出力電圧［V］;位相差［度］": "{khz};{vin};{vout};{deg}",
+    "频率(Hz);增益(dB);相位(°)": "{f};{db};{deg}",
+    "주파수;이득;위상": "{f};{db};{deg}",
+    "Tần số (Hz);Độ lợi;Góc lệch": "{f};{db};{deg}",
+    "ܐܐ;ܒܒ;ܓܓ": "{f};{db};{deg}",
+    "freq;VppOut;VppIn;PhaseShift": "{f};{vout};{vin};{deg}",
+    "FREQKHZ;GAINDB;PHASERAD": "{khz};{db};{rad}",
+    "frequency_hz;v_in_v;v_out_mv;phase_deg": "{f};{vin};{mv};{deg}",
+    "f;V in (V);V out (V);Δφ": "{f};{vin};{vout};{deg}",
+    "f;Vin (Vpp);Vout (Vrms);phase": "{f};{vin};{rms};{deg}",
+    "f;Vin_pp;Vout_rms;phase": "{f};{vin};{rms};{deg}",
+    "f;U1;U2;phi": "{f};{vin};{vout};{deg}",
+    "f;CH2 Vpp;CH1 Vpp;Phase 1-2": "{f};{vout};{vin};{deg}",
+    "f;CH1 (V);CH2 (V);Phase CH2-CH1": "{f};{vin};{vout};{deg}",
+    "f;Input (dB);Output (dB);Phase": "{f};{dbin};{dbout};{deg}",
+    "f;Vin;Phase in;Vout;Phase out": "{f};{vin};0;{vout};{deg}",
+    "Phase;Gain;Frequency": "{deg};{db};{f}",
+    "No.;f;Ratio;Phase;Remark": "{i};{f};{db};{deg};looks fine",
+    "f;Gain;Gain;Phase": "{f};{lin:.4f};{db};{deg}",
+    "f;Vin;Vout;Vout/Vin;20log(Vout/Vin);Phase": "{f};{vin};{vout};{lin:.3f};{db};{deg}",
+    "f;ω;log f;H(jω);arg H": "{f};{w};{logf};{lin};{rad}",
+    "omega;Av;theta": "{w};{lin};{deg}",
+    "w (rad/s);mag;phase": "{w};{lin};{deg}",
+    "f;Vin/Vout;phase": "{f};{inverse};{deg}",
+    "f;Attenuation (dB);Phase lag": "{f};{loss};{lag}",
+    "f;Gain (%);Phase": "{f};{percent};{deg360}",
+    "f;Re;Im": "{f};{re};{im}",
+    "f;Gain;Δt (µs)": "{f};{db};{delay_us}",
+    "f;A (dB);a [us];b [us]": "{f};{db};{delay_us};{period_us}",
+    "f;Gain;T;dt": "{f};{db};{period_us};{delay_us}",
+    "T (us);Vin;Vout;delay (us)": "{period_us};{vin};{vout};{delay_us}",
+    "f;Gain;Phase;Group delay (s)": "{f};{db};{deg};0.001",
+    "f;Gain;Gain error;Phase;Phase error": "{f};{db};0.1;{deg};2",
+    "f;Vin;ΔVin;Vout;ΔVout;Phase": "{f};{vin};0.02;{vout};0.01;{deg}",
+    "Time (s);Frequency (Hz);Gain (dB);Phase (deg)": "{i};{f};{db};{deg}",
+    "f;Gain;Phase\nkHz;dB;rad": "{khz};{db};{rad}",
+    "f;Input;Output;Phase\n[Hz];[V];[mV];[°]": "{f};{vin};{mv};{deg}",
+    ";Output;Input;\nf;Amplitude;Amplitude;Phase": "{f};{vout};{vin};{deg}",
+    "Hz;dB;deg": "{f};{db};{deg}",
+    "Vin = 2 V\nf;Vout;Phase": "{f};{two};{deg}",
+    "f;Vin;Vout;Phase": "{khz} kHz;{vin} V;{mv} mV;{deg}°",
+    "f;G;P": "{khz}k;{db} dB;{deg} deg",
+}
+BARE = [
+    "{f} {db} {deg}", "{f} {lin} {deg}", "{f} {db} {rad}", "{f} {lin} {rad}", "{f} {deg} {db}",
+    "{f} {re} {im}", "{f} {vin} {vout} {deg}", "{f} {vout} {vin} {deg}", "{f} {lin} {db} {deg}",
+    "{i} {f} {db} {deg360}", "{deg} {db} {f}", "{f} {db} {lag}", "{f} 2 {two} {lin} {db} {deg}",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("head", HEADED)
+def test_headings(read, rows, expect, head):
+    response = read(f"{head}\n{rows(HEADED[head])}")
+    expect(response)
+    assert "--trace" not in " ".join(response.notes)
+
+
+@pytest.mark.parametrize("pattern", BARE)
+def test_no_headings(read, rows, expect, pattern):
+    expect(read(rows(pattern)), "--columns")
+
+
+@pytest.mark.parametrize(
+    "pattern", ["{f} {db}", "{f} {lin}", "{f} {lin} {db}", "{f} {vin} {vout}", "{f} {vout} {vin}"]
+)
+def test_no_headings_and_no_phase(read, rows, expect, pattern):
+    expect(read(rows(pattern)), "--columns", phase=False)
+
+
+def test_a_clear_file_needs_no_notes(read, rows):
+    assert read("Frequency (Hz),Gain (dB),Phase (deg)\n" + rows("{f},{db},{deg}")).notes == ()
+
+
+def test_a_gain_in_db_that_stays_positive_is_told_by_its_phase(read, truth):
+    text = "".join(
+        f"{f},{db + 50},{deg}\n" for f, db, deg in zip(truth.f, truth.db, truth.deg, strict=True)
+    )
+    np.testing.assert_allclose(read("f,gain,phase\n" + text).gain_db, truth.db + 50)
+
+
+def test_without_phase_it_is_refused(read):
+    text = "f,gain\n100,20\n1000,19.8\n3000,17\n10000,9\n"
+    with pytest.raises(InputError, match="--columns gain_db=2 or --columns ratio=2"):
+        read(text)
+    assert read(text, columns="ratio=2").gain_db[0] == pytest.approx(26.0206)
+
+
+def test_the_sign_of_phase_is_mended_aloud(read, rows, expect, truth):
+    text = "f,gain,phase\n" + rows("{f},{db},{lag}")
+    expect(read(text), "sign was reversed")
+    expect(read(text, phase_sign="opposite"))
+    np.testing.assert_allclose(read(text, phase_sign="as-written").phase_deg, truth.lag)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("head", ["f,gain,phase\n", ""])
+def test_an_all_pass_is_not_minimum_phase_but_still_read(read, sign, head):
+    f = np.geomspace(10, 1e5, 30)
+    deg = -2 * np.degrees(np.arctan(f / 1e3))
+    response = read(head + "".join(f"{x},-0.05,{sign * y}\n" for x, y in zip(f, deg, strict=True)))
+    np.testing.assert_allclose([response.phase_deg, response.gain_db], [deg, np.full(30, -0.05)])
+
+
+def test_a_phase_typed_without_signs_gets_them_back(read):
+    f = np.geomspace(100, 1e4, 21)
+    h = 1 / (1 + 3j * (f / 1e3 - 1e3 / f))
+    text = "".join(
+        f"{x},{abs(y)},{abs(np.angle(y, deg=True))}\n" for x, y in zip(f, h, strict=True)
+    )
+    response = read("f,gain,phase\n" + text)
+    np.testing.assert_allclose(response.gain, h)
+    assert "without its sign" in " ".join(response.notes)
+
+
+def test_the_measurement_comes_before_the_theory(read, rows, expect):
+    text = "f,Gain theory,Phase theory,Gain measured,Phase measured\n"
+    expect(read(text + rows("{f},{other},0,{db},{deg}")), "2 traces")
+
+
+def test_an_input_typed_once_holds_for_the_rows_below(read, rows, expect):
+    text = "f,Vin,Vout,phase\n" + rows("{f},,{two},{deg}").replace(",,", ",2,", 1)
+    expect(read(text), "value above")
+
+
+def test_an_output_alone_is_relative_to_one_volt_or_the_reference(read, rows, expect):
+    expect(read("f,Vout\n" + rows("{f},{lin}")), "input of 1 V", phase=False)
+    expect(read("f,Vout\n" + rows("{f},{two}"), reference="2000 mV"), phase=False)
+
+
+def test_two_outputs_are_not_divided_by_each_other(read, rows, expect):
+    text = "f,U_R,U_C\n" + rows("{f},{inverse},{lin}")
+    expect(read(text, trace="U_C"), phase=False)
+
+
+def test_points_added_out_of_order_belong_to_the_sweep(read, rows, expect):
+    lines = rows("{f},{db},{deg}").splitlines(keepends=True)
+    expect(read("f,gain,phase\n" + "".join(lines[:4] + lines[10:] + lines[4:10])), "sorted")
+    expect(read("f,gain,phase\n" + "".join(lines[::2] + lines[1::2])), "sorted")
+    expect(read("f,gain,phase\n" + "".join(reversed(lines))))
+
+
+def test_a_sweep_that_starts_over_is_another_run(read, rows, expect):
+    text = "f,gain,phase\n" + rows("{f},{other},{deg}") + rows("{f},{db},{deg}")
+    expect(read(text, trace=2))
+    assert len(read(text)) == 14
+
+
+def test_stated_uncertainties_are_kept(read, rows):
+    response = read(
+        "f,gain_db,gain_std_db,phase_deg,phase_std_deg\n" + rows("{f},{db},0.1,{deg},2")
+    )
+    assert (response.gain_std_db[0], response.phase_std_deg[0]) == (0.1, 2)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("year,sales\n2020,5\n2021,7\n2022,6\n2023,9\n", "Cannot tell which columns"),
+        ("f,gain\n-100,-3\n100,-3\n200,-4\n", "negative on line 2"),
+        ("f,gain_db\n100,-3\n200,-4e9\n", "1000 dB on line 3"),
+        ("f,gain_db,delay\n100,-3,1\n200,-4,1\n", "--columns delay_us=3"),
+        ("".join(f"{2 + i / 10:.1f},{-i}\n" for i in range(30)), "log10_frequency=1"),
+    ],
+)
+def test_what_cannot_be_told_is_refused(read, text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_two_bare_gains_are_not_taken_for_gain_and_phase(read, rows):
+    with pytest.raises(InputError, match="--columns"):
+        read(rows("{f} {db} {other}"))
