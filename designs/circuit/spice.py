@@ -10,8 +10,6 @@ from designs.circuit.spice_reader import MODEL_PARAMETERS, WINDING_SUFFIX, read_
 
 __all__ = ["read_netlist", "write_netlist"]
 
-_IDEAL_GAIN = 1e12
-
 
 def write_netlist(netlist: Netlist, title: str, span_hz: tuple[float, float]) -> str:
     """With a 1 V drive, the op-amps' models, and an AC sweep over `span_hz`."""
@@ -54,12 +52,14 @@ def _model_lines(model: OpAmp, name: str) -> list[str]:
     """One pole, as 1 S into the DC gain's worth of ohms, and the output resistance."""
     figures = {key: getattr(model, key) for key in MODEL_PARAMETERS}
     stated = [f"{key}={value:.12g}" for key, value in figures.items() if 0 < value < math.inf]
-    gain = "{dc_gain}" if math.isfinite(model.dc_gain) else f"{_IDEAL_GAIN:g}"
     lines = ["", " ".join([f".subckt {name} plus minus out", *["params:"] * bool(stated), *stated])]
-    inner = "open" if model.output_ohms else "out"
+    inner, limited = "open" if model.output_ohms else "out", math.isfinite(model.dc_gain)
     if math.isfinite(model.gbw_hz):
-        lines += ["G1 0 pole plus minus 1", f"R1 pole 0 {gain}"]
+        lines += ["G1 0 pole plus minus 1", *["R1 pole 0 {dc_gain}"] * limited]
         lines += [f"C1 pole 0 {{1/({math.tau:.12g}*gbw_hz)}}", f"E1 {inner} 0 pole 0 1"]
+    elif limited:
+        lines += [f"E1 {inner} 0 plus minus {{dc_gain}}"]
     else:
-        lines += [f"E1 {inner} 0 plus minus {gain}"]
+        lines += ["* Output = output + (plus - minus): endless gain, without a huge number."]
+        lines += [f"E1 {inner} copy plus minus 1", f"E2 copy 0 {inner} 0 1"]
     return [*lines, *["R2 open out {output_ohms}"] * bool(model.output_ohms), ".ends"]

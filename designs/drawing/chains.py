@@ -3,7 +3,7 @@
 from designs.circuit.netlist import GROUND, Netlist, Part
 from designs.drawing.sheet import PlacedSource, Point, Sheet, Side
 
-_ROW_WIDTH = 8.5
+_ROW_WIDTH = 11.0
 
 
 def chain_sheets(netlist: Netlist) -> list[Sheet]:
@@ -32,23 +32,29 @@ def chain_sheets(netlist: Netlist) -> list[Sheet]:
 
 def _draw_chain(sheet: Sheet, node: str, left: list[Part]) -> None:
     """Follow parts from `node` for the width of a row, taking them out of `left`."""
-    x, first = 0.0, node
+    x, named, step = 0.0, True, 0.75
     sheet.port(node, (x, 0))
     while part := _next_part(node, left):
-        if x > _ROW_WIDTH:
+        grounded = GROUND in part.nodes
+        if x + step + (0 if grounded else 3) > _ROW_WIDTH:
             break
         left.remove(part)
-        if GROUND in part.nodes:
-            sheet.wire((x, 0), (x + 0.75, 0), (x + 2.25, 0))
-            sheet.shunt(part.name, (x + 0.75, 0))
-            x += 2.25
+        if grounded:
+            sheet.wire((x, 0), (x + step, 0))
+            sheet.shunt(part.name, (x + step, 0))
+            x, step = x + step, 2.25
             continue
-        if node != first:
+        if step > 1:
+            sheet.wire((x, 0), (x + 0.75, 0))
+            x += 0.75
+        if not named:
             sheet.wire((x, 0), (x, 0.5))
             sheet.port(node, (x, 0.5), "above")
         sheet.part(part.name, (x, 0), (x + 3, 0))
-        x, node = x + 3, part.nodes[1] if part.nodes[0] == node else part.nodes[0]
-    sheet.port(node, (x, 0), "right")
+        node = part.nodes[1] if part.nodes[0] == node else part.nodes[0]
+        x, named, step = x + 3, False, 0.75
+    if not named:
+        sheet.output((x, 0), node)
 
 
 def _next_part(node: str, left: list[Part]) -> Part | None:

@@ -67,7 +67,7 @@ def schematic_drawing(design: Design, netlist: Netlist, marked: Collection[str] 
     from schemdraw import Drawing, Segment
     from schemdraw.elements import Element
 
-    from designs.drawing.symbols import INK, LINE_PITCH, QUIET, Text, sheet_elements
+    from designs.drawing.symbols import INK, LINE_PITCH, QUIET, sheet_elements, text
 
     drawing = Drawing(canvas="svg", show=False)
     drawing.config(inches_per_unit=_INCHES_PER_UNIT, lw=1.4, color=INK, font="DejaVu Sans")
@@ -75,7 +75,7 @@ def schematic_drawing(design: Design, netlist: Netlist, marked: Collection[str] 
 
     def write(line: str, color: str, size_pt: float) -> None:
         nonlocal y
-        drawing.add(Text([line], (_LEFT, y), "right", color, size_pt))
+        drawing.add(text([line], (_LEFT, y), "right", color, size_pt))
         y -= LINE_PITCH * 1.2
 
     for row in lay_out(design, netlist):

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 from schemdraw import Segment, SegmentText, elements
 from schemdraw.elements import Element
+from schemdraw.types import Halign
 
 from designs.circuit.netlist import Netlist, Part
 from designs.drawing.sheet import PlacedAmplifier, PlacedPart, PlacedSource, Point, Sheet, Side
@@ -22,32 +23,25 @@ _CLEARANCE = 0.35
 _UNITS_PER_POINT_OF_TEXT = 0.0155
 
 
-class Text(Element):
-    """Lines of plain text on one side of a point, each placed alike by both of the back ends."""
-
-    def __init__(
-        self, lines: Sequence[str], at: Point, side: Side, color: str, size_pt: float = FONT_PT
-    ) -> None:
-        super().__init__()
-        half = (len(lines) - 1) / 2
-        middle = {"above": half + 0.5, "below": -half - 0.5}.get(side, 0.0)
-        for row, line in enumerate(lines):
-            # schemdraw would read $ as mathematics and <, > and & as markup.
-            self.segments.append(
-                SegmentText(
-                    (0, (middle + half - row) * LINE_PITCH - size_pt / 100),
-                    re.sub(r"[^\w .,:+\-−×/()=]", "?", line),
-                    align=("right" if side == "left" else "left" if side == "right" else "center",
-                           "base"),
-                    fontsize=size_pt,
-                    color=color,
-                )
-            )  # fmt: skip
-        # schemdraw's own measure of text falls short, so an unseen stroke keeps room for it.
-        width = max(map(len, lines)) * size_pt * _UNITS_PER_POINT_OF_TEXT
-        start = {"left": -width, "right": 0.0}.get(side, -width / 2)
-        self.segments.append(Segment([(start, 0), (start + width, 0)], color="none"))
-        self.at(at).theta(0)
+def text(
+    lines: Sequence[str], at: Point, side: Side, color: str, size_pt: float = FONT_PT
+) -> Element:
+    """Lines of plain text on one side of a point, placed alike by both of the back ends."""
+    element, half = Element(), (len(lines) - 1) / 2
+    top = half + {"above": half + 0.5, "below": -half - 0.5}.get(side, 0.0)
+    align: Halign = "right" if side == "left" else "left" if side == "right" else "center"
+    for row, line in enumerate(lines):
+        # schemdraw would read $ as mathematics, and <, > and & as markup.
+        plain = re.sub(r"[^\w .,:+\-−×/()=]", "?", line)
+        baseline = (0, (top - row) * LINE_PITCH - size_pt / 100)
+        element.segments.append(
+            SegmentText(baseline, plain, align=(align, "base"), fontsize=size_pt, color=color)
+        )
+    # schemdraw's own measure of text falls short, so an unseen stroke keeps room for it.
+    width = max(map(len, lines)) * size_pt * _UNITS_PER_POINT_OF_TEXT
+    start = {"left": -width, "right": 0.0}.get(side, -width / 2)
+    element.segments.append(Segment([(start, 0), (start + width, 0)], color="none"))
+    return element.at(at).theta(0)
 
 
 def sheet_elements(sheet: Sheet, netlist: Netlist, marked: Collection[str]) -> Iterator[Element]:
@@ -67,7 +61,7 @@ def sheet_elements(sheet: Sheet, netlist: Netlist, marked: Collection[str]) -> I
     yield from (elements.Dot(radius=0.085).at(point) for point in _junctions(sheet))
     for port in sheet.ports:
         yield elements.Dot(open=True, radius=0.1).at(port.at).color(NODE)
-        yield Text([port.node], _beside(port.at, port.label, 0.2), port.label, NODE)
+        yield text([port.node], _beside(port.at, port.label, 0.2), port.label, NODE)
 
 
 def _part(placed: PlacedPart, part: Part, color: str) -> Iterator[Element]:
@@ -78,7 +72,7 @@ def _part(placed: PlacedPart, part: Part, color: str) -> Iterator[Element]:
     if part.series_ohms:
         lines[0] += f" ({format_value(part.series_ohms, 'Ω', 3)})"
     middle = ((placed.start[0] + placed.end[0]) / 2, (placed.start[1] + placed.end[1]) / 2)
-    yield Text(lines, _beside(middle, placed.label, _CLEARANCE), placed.label, color)
+    yield text(lines, _beside(middle, placed.label, _CLEARANCE), placed.label, color)
 
 
 def _amplifier(placed: PlacedAmplifier, model: str, color: str) -> Iterator[Element]:
@@ -87,15 +81,15 @@ def _amplifier(placed: PlacedAmplifier, model: str, color: str) -> Iterator[Elem
     if placed.plus_up != placed.facing_left:
         symbol.flip()
     yield symbol.at((x, y)).theta(180 if placed.facing_left else 0)
-    yield Text([placed.name], (x + 0.8 * along, y - LINE_PITCH / 2), "above", color)
+    yield text([placed.name], (x + 0.8 * along, y - LINE_PITCH / 2), "above", color)
     if placed.differential:
         for sign, up in (("+", 1), ("−", -1)):
             yield elements.Line().endpoints((x + _OPAMP_TIP / 2, y + up / 2), (x + 2, y + up / 2))
-            yield Text([sign], (x + 1.45, y + up / 2), "above" if up > 0 else "below", color)
+            yield text([sign], (x + 1.45, y + up / 2), "above" if up > 0 else "below", color)
     else:
         yield elements.Line().endpoints((x + _OPAMP_TIP * along, y), (x + 2 * along, y))
         side: Side = "left" if placed.facing_left else "right"
-        yield Text([model[:8]], (x + 0.75 * along, y - 0.88), side, QUIET, 9)
+        yield text([model[:8]], (x + 0.75 * along, y - 0.88), side, QUIET, 9)
 
 
 def _source(placed: PlacedSource, gain: float, color: str) -> Iterator[Element]:
@@ -103,10 +97,10 @@ def _source(placed: PlacedSource, gain: float, color: str) -> Iterator[Element]:
     box = Element()
     box.segments.append(Segment([(0, 1.1), (3, 1.1), (3, -1.1), (0, -1.1), (0, 1.1)]))
     yield box.at((x, y)).theta(0).color(color)
-    yield Text([placed.name, f"× {gain:.4g}"], (x + 1.5, y - LINE_PITCH), "above", color)
+    yield text([placed.name, f"× {gain:.4g}"], (x + 1.5, y - LINE_PITCH), "above", color)
     for sign, up in (("+", 0.75), ("−", -0.75)):
-        yield Text([f"in {sign}"], (x + 0.15, y + up), "right", color)
-        yield Text([f"out {sign}"], (x + 2.85, y + up), "left", color)
+        yield text([f"in {sign}"], (x + 0.15, y + up), "right", color)
+        yield text([f"out {sign}"], (x + 2.85, y + up), "left", color)
 
 
 def _junctions(sheet: Sheet) -> list[Point]:

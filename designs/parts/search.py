@@ -56,6 +56,9 @@ class Search:
         """Try `count` values around `ideal`. `pull` is the cost of straying by a factor of e."""
         kind = kind_of(name)
         wanted = self._possible(ideal)
+        stated = self.stock.capacitance_f
+        if kind == "C" and stated and np.allclose(wanted, stated, atol=0):
+            count = 1
         options, extra = self._options(kind, wanted, count)
         return self._add(name, options, extra + pull * np.abs(np.log(options / wanted)))
 
@@ -119,7 +122,7 @@ class Search:
         if kind == "R" or self.stock.resistors == EXACT:
             return ideal[None]
         # An exact capacitor may still move, to bring a resistor onto a stock value.
-        return np.multiply.outer(1.03 ** (np.arange(count) - count // 2), ideal)
+        return np.asarray(np.multiply.outer(1.03 ** (np.arange(count) - count // 2), ideal))
 
     def _options(self, kind: PartKind, ideal: Floats, count: int) -> tuple[Floats, Number]:
         """Values near `ideal` on a new leading axis, and the cost of those made of two parts."""

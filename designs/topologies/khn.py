@@ -74,7 +74,7 @@ class KHN(Circuit):
         # The inner outputs peak at Q times this gain, so a sharp notch keeps it low.
         gain = min(1, 2 / q) if summed else target.gain / (q if self.kind == "bandpass" else 1)
         damping, spare = np.sqrt(first / second) / q, 2 - 1 / q - gain
-        if abs(spare) < 0.01 * gain:
+        if abs(spare) < 0.02 * gain:
             search.ratio("R2", "R1", 2 / damping - 1, 8)
         elif spare > 0:
             search.ratio("R7", "R1", gain / spare, 8)

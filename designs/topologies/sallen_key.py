@@ -63,7 +63,7 @@ class SallenKey(Circuit):
         spread = 4 / (1 / q + np.sqrt(1 / q**2 + 8 * max(gain - 1, 0)))
         c2 = search.anchor("C2", 1 / (w0 * spread))
         c1 = search.pick("C1", c2 * spread**2, 9, pull=0.004)
-        boost = search.ratio("R4", "R3", gain - 1) if gain > 1 else 0.0
+        boost = search.ratio("R4", "R3", gain - 1, 16) if gain > 1 else 0.0
         product, b = 1 / (w0**2 * c1 * c2), 1 / (q * w0)
         root = np.sqrt(np.maximum(b**2 - 4 * (c2 - boost * c1) * c2 * product, 0))
         source = np.minimum(2 * c2 * product / (b + root), np.inf if gain > 1 else product**0.5)
@@ -75,13 +75,13 @@ class SallenKey(Circuit):
     def _choose_highpass(self, target: Target, search: Search) -> None:
         w0, gain = target.w0, target.gain
         c2 = search.anchor("C2", 1 / w0)
-        c1 = search.pick("C1", c2 * min(gain, 1), 7, pull=0.02)
+        c1 = search.pick("C1", c2 * min(gain, 1), 13, pull=0.02)
         if gain < 1:
             c1 = c1 + search.pick("C3", c1 * (1 / gain - 1))
-        boost = search.ratio("R4", "R3", gain - 1) if gain > 1 else 0.0
+        boost = search.ratio("R4", "R3", gain - 1, 16) if gain > 1 else 0.0
         product, b = 1 / (w0**2 * c1 * c2), 1 / (target.q * w0)
         root = np.sqrt(b**2 + 4 * (c1 + c2) * boost * c2 * product)
-        search.pick("R2", product / search.pick("R1", (b + root) / (2 * (c1 + c2))))
+        search.pick("R2", product / search.pick("R1", (b + root) / (2 * (c1 + c2)), 4))
 
     def draw(self, sheet: Sheet) -> None:
         first, second, up, down, divider = self._roles
@@ -105,12 +105,14 @@ class EqualSallenKey(SallenKey):
         return "its Q is at least 0.5" if (section.q or 0) < 0.4999 else None
 
     def choose(self, target: Target, search: Search) -> None:
-        c = search.anchor("C1", 1 / target.w0)
-        search.same("C2", "C1")
-        r1 = search.pick("R1", 1 / (target.w0 * c))
-        # At high Q no ratio R4/R3 may be near enough. Only then does it pay R2 to differ.
-        r2 = search.pick("R2", r1, 9, pull=2.0)
+        # At high Q no ratio R4/R3 may be near enough. Only then does it pay a pair to differ.
+        c1 = search.anchor("C1", 1 / target.w0)
+        c2 = search.pick("C2", c1, 3, pull=2.0)
+        r1 = search.pick("R1", 1 / (target.w0 * np.sqrt(c1 * c2)), 3)
+        r2 = search.pick("R2", r1, 5, pull=2.0)
         if target.gain > 1.0001:
-            damping = np.sqrt(r1 * r2) / target.q
-            boost = (r1 + r2 - damping) / r1 if self.kind == "lowpass" else (2 * r1 - damping) / r2
-            search.ratio("R4", "R3", boost, 4)
+            damping = np.sqrt(r1 * r2 * c1 * c2) / target.q
+            if self.kind == "lowpass":
+                search.ratio("R4", "R3", ((r1 + r2) * c2 - damping) / (r1 * c1), 4)
+            else:
+                search.ratio("R4", "R3", (r1 * (c1 + c2) - damping) / (r2 * c2), 4)

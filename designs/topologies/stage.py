@@ -49,7 +49,7 @@ def realise(section: Section, topology: str, stock: Stock, opamp: OpAmp) -> Stag
 
 
 def gain_stage(gain: float, stock: Stock, opamp: OpAmp) -> StageCircuit:
-    size = clip_gain(gain, (0, math.inf))
+    size = clip_gain(gain, (1e-12, math.inf))
     positive = "buffer" if size == 1 else "amplifier" if size > 1 else "attenuator"
     circuit = find_circuit("inverter" if gain < 0 else positive, None)
     return _chosen(circuit, Target(size), stock, opamp)

@@ -84,7 +84,7 @@ class TwinT(Circuit):
 def _quadratic_factor(a1: Floats, a2: Floats, a3: Floats, guess: Floats) -> tuple[Floats, Floats]:
     """ω0 and 1/Q of what is left of 1 + a1·s + a2·s² + a3·s³ without its factor 1 + τs."""
     tau = guess
-    for _ in range(20):
+    for _ in range(200):
         step = (((tau - a1) * tau + a2) * tau - a3) / ((3 * tau - 2 * a1) * tau + a2)
         tau = tau - step
         if not (np.abs(step) > 1e-9 * tau).any():
