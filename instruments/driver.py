@@ -79,6 +79,17 @@ class Driver(ABC):
             elif not means(read(), wanted):
                 self.insist(command, read, wanted)
 
+    def establish(self, settings: Iterable[Setting]) -> None:
+        """Ensure settings that never change again. A retry goes on from the last one read back."""
+        sent = []
+        for setting in settings:
+            if setting not in self.link.confirmed:
+                self.ensure([setting])
+                sent.append(setting)
+                # A reply shows that the commands before it arrived too.
+                if setting.checked:
+                    self.link.confirmed.update(sent)
+
     def insist(self, command: str, read: Callable[[], str], wanted: str) -> None:
         """Send a command, and once more if what is read back does not mean `wanted`."""
         self.write(command)

@@ -73,7 +73,7 @@ class GeneratorDriver(Driver):
         raise NotImplementedError
 
     def clear_modes(self) -> None:
-        self.ensure(self.plain_settings())
+        self.establish(self.plain_settings())
 
     def send_number(self, quantity: Quantity, value: float) -> None:
         self.write(f"{getattr(self.headers, quantity)} {value:.10G}")
@@ -87,11 +87,10 @@ class GeneratorDriver(Driver):
     def read_output(self) -> str:
         return self.link.query(f"{self.headers.output}?")
 
-    def select_high_impedance(self) -> float:
-        """Ask for the open-circuit load setting, and return the load in ohms that is in force."""
-        if self.headers.load is None:
-            return math.inf
+    def select_high_impedance(self) -> None:
         self.write(f"{self.headers.load} {self.headers.high_impedance}")
+
+    def read_load_ohms(self) -> float:
         return self.link.ask(f"{self.headers.load}?", parse_load_ohms)
 
     def configure(self, limits: DriveLimits) -> None:
@@ -180,10 +179,14 @@ class GeneratorDriver(Driver):
         self._may_be_on = True
         self._switch(False)
         self.clear_modes()
-        # The load setting only rescales the numbers, so one that will not change is allowed for.
-        # Ask twice: 9.9E37 means an open circuit, but is also what a reply that failed holds.
-        load_ohms = min(self.select_high_impedance() for _ in range(2))
-        self._open_circuit_factor = 1 + _SOURCE_OHMS / load_ohms
+        if self.headers.load is not None:
+            self.select_high_impedance()
+            # 9.9E37 means an open circuit, but is also what a failed reply holds: ask again.
+            load_ohms, *others = {self.read_load_ohms() for _ in range(3)}
+            if others:
+                raise WireError("its load setting reads back differently each time")
+            # The setting only rescales the numbers, so one that will not change is allowed for.
+            self._open_circuit_factor = 1 + _SOURCE_OHMS / load_ohms
 
     def _store(self, period: NDArray[np.float64]) -> None:
         # A waveform is too long to read back, so only the error queue can tell of a refusal.

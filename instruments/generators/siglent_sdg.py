@@ -25,8 +25,8 @@ class SiglentSDG(GeneratorDriver):
     name = "siglent-sdg"
     vendors = "siglent"
     models = r"SDG[12]\d\d2X"
-    # Apart from the output, these are keys of C1:BSWV.
-    headers = GeneratorHeaders("C1:OUTP", "WVTP", "FRQ", "AMP", "OFST")
+    # Apart from the output, these are keys within C1:BSWV and C1:OUTP.
+    headers = GeneratorHeaders("C1:OUTP", "WVTP", "FRQ", "AMP", "OFST", load="LOAD")
     shapes = Shapes("SINE", "SQUARE", "ARB")
     error_query = None
 
@@ -64,8 +64,10 @@ class SiglentSDG(GeneratorDriver):
     def read_output(self) -> str:
         return self.link.query("C1:OUTP?").partition(",")[0]
 
-    def select_high_impedance(self) -> float:
+    def select_high_impedance(self) -> None:
         self.write("C1:OUTP LOAD,HZ")
+
+    def read_load_ohms(self) -> float:
         return self.link.ask("C1:OUTP?", lambda reply: parse_load_ohms(_value(reply, "LOAD")))
 
     def upload(self, samples: NDArray[np.float64]) -> None:

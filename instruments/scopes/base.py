@@ -14,7 +14,7 @@ from instruments.generators.base import GeneratorDriver
 from instruments.protocols import ScopeTraits, Trace, Vertical
 from instruments.scopes.ladders import at_least
 from instruments.scopes.record import Record, check_records
-from instruments.scopes.waiting import State, wait_for_acquisition
+from instruments.scopes.waiting import State, Waiter
 from instruments.transport.link import Link
 
 # How long an edge may take to come, beyond one record's length, before the trigger is forced.
@@ -54,6 +54,7 @@ class ScopeDriver(Driver):
         self._asked_verticals: dict[int, Vertical] = {}
         self._asked_record: tuple[float, int] | None = None
         self._previous: dict[int, Record] = {}
+        self._waiter = Waiter(self.state, self.force, link.clock)
 
     @abstractmethod
     def channel_settings(self, channel: int, probe: float) -> list[Setting]:
@@ -159,12 +160,14 @@ class ScopeDriver(Driver):
         for command in self.opening:
             self.write(command)
         # Channels in use go on first: a trigger source that is off may silently become the mains.
-        for channel in sorted(range(1, self.channel_count + 1), key=lambda n: n not in self.probes):
-            shown = "ON" if channel in self.probes else "OFF"
-            self.ensure([Setting(self.headers.shown.format(n=channel), shown)])
+        channels = sorted(range(1, self.channel_count + 1), key=lambda n: n not in self.probes)
+        settings = [
+            Setting(self.headers.shown.format(n=n), "ON" if n in self.probes else "OFF")
+            for n in channels
+        ]
         for channel, probe in self.probes.items():
-            self.ensure(self.channel_settings(channel, probe))
-        self.ensure(self.common_settings())
+            settings += self.channel_settings(channel, probe)
+        self.establish(settings + self.common_settings())
         for channel, vertical in self._asked_verticals.items():
             self._apply_vertical(channel, vertical)
         if self._asked_record is not None:
@@ -227,9 +230,7 @@ class ScopeDriver(Driver):
         self.update(self.headers.level.format(n=self.trigger_channel), f"{level_v:.4G}")
         self.arm(any_time=edge_v is None)
         patience_s = 0.0 if edge_v is None else self.record_s + _EDGE_PATIENCE_S
-        proved_new = wait_for_acquisition(
-            self.state, self.force, self.link.clock, self.record_s, patience_s
-        )
+        proved_new = self._waiter.wait(self.record_s, patience_s)
         records = {channel: self.download(channel) for channel in self.probes}
         check_records(records, self._previous, self.record_s)
         traces = {n: record.trace(self.verticals[n]) for n, record in records.items()}

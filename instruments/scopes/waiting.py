@@ -12,6 +12,7 @@ _POLL_SHARE = 0.1
 _REPEAT_FORCE_S = 0.4
 _STALE_STOP_S = 1.0
 _GRACE_S = 5.0
+_MOST_LEARNT_AT_ONCE_S = 0.05
 
 
 class State(Enum):
@@ -25,38 +26,58 @@ class State(Enum):
     """Stopped, with the scope's word that this acquisition took place."""
 
 
-def wait_for_acquisition(
-    state: Callable[[], State],
-    force: Callable[[bool], None],
-    clock: Clock,
-    record_s: float,
-    patience_s: float,
-) -> bool:
-    """Wait until the scope stops, forcing a trigger once it has been ready for `patience_s`.
+class Waiter:
+    """Learns how long a scope takes to arm and to finish, and does not poll it in vain.
 
-    Returns whether the scope showed that the acquisition is a new one. Only the waits are counted,
-    not the clock, so that a recording replays to the same commands on any computer.
+    Only its own waits are counted, never the clock, so that a recording replays to the same
+    commands on any computer.
     """
-    # The trigger is mid-record: half is filled before it is accepted, and half after.
-    clock.sleep(record_s / 2)
-    waited_s = 0.0
-    force_at_s: float | None = None
-    seen_running = forced = False
-    while waited_s < 2 * record_s + patience_s + _GRACE_S:
-        now = state()
-        if now is State.NEW_DATA or (now is State.STOPPED and seen_running):
-            return True
-        if now is State.STOPPED and waited_s >= _STALE_STOP_S:
-            return False
-        seen_running |= now is not State.STOPPED
-        if now is State.READY and force_at_s is None:
-            force_at_s = waited_s + patience_s
-        if now is State.READY and force_at_s is not None and waited_s >= force_at_s:
-            force(forced)
-            forced = True
-            force_at_s = waited_s + _REPEAT_FORCE_S + record_s / 10
-            clock.sleep(record_s / 2)
-        pause_s = max(_SHORTEST_POLL_S, _POLL_SHARE * waited_s, record_s / 100)
-        clock.sleep(pause_s)
-        waited_s += pause_s
-    raise WireError("timeout: the acquisition does not finish, even with a forced trigger")
+
+    def __init__(
+        self, state: Callable[[], State], force: Callable[[bool], None], clock: Clock
+    ) -> None:
+        self._state = state
+        self._force = force
+        self._clock = clock
+        self._arming_s = 0.0
+        self._finishing_s = 0.0
+
+    def wait(self, record_s: float, patience_s: float) -> bool:
+        """Wait until the scope stops, forcing a trigger once it has been ready for `patience_s`.
+
+        Returns whether the scope showed that the acquisition is a new one.
+        """
+        # The trigger is mid-record: half is filled before it is accepted, and half after.
+        self._clock.sleep(record_s / 2 + self._arming_s)
+        waited_s = polled_s = 0.0
+        ready_at_s: float | None = None
+        forces = 0
+        seen_running = False
+        while waited_s < 2 * record_s + patience_s + _GRACE_S:
+            state = self._state()
+            if state is State.NEW_DATA or (state is State.STOPPED and seen_running):
+                if forces == 1 and ready_at_s is not None and not patience_s:
+                    self._finishing_s = _learn(self._finishing_s, polled_s - ready_at_s)
+                return True
+            if state is State.STOPPED and waited_s >= _STALE_STOP_S:
+                return False
+            seen_running |= state is not State.STOPPED
+            if state is State.READY:
+                if ready_at_s is None:
+                    ready_at_s = waited_s
+                    self._arming_s = _learn(self._arming_s, polled_s)
+                if waited_s >= ready_at_s + patience_s + forces * (_REPEAT_FORCE_S + record_s / 10):
+                    self._force(forces > 0)
+                    forces += 1
+                    self._clock.sleep(record_s / 2 + self._finishing_s)
+            pause_s = max(_SHORTEST_POLL_S, _POLL_SHARE * waited_s, record_s / 100)
+            self._clock.sleep(pause_s)
+            polled_s, waited_s = waited_s, waited_s + pause_s
+        raise WireError("timeout: the acquisition does not finish, even with a forced trigger")
+
+
+def _learn(slept_s: float, polled_in_vain_s: float) -> float:
+    """Sleep through what was polled in vain. If nothing was, the sleep may have been too long."""
+    if polled_in_vain_s > 0:
+        return slept_s + min(polled_in_vain_s, _MOST_LEARNT_AT_ONCE_S)
+    return 0.95 * slept_s

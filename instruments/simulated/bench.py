@@ -68,7 +68,9 @@ class SimulatedBench:
         self._wiring = Wiring(circuit, plan, probes or {}, input_channel, output_channel)
         self._front_end = FrontEnd(model, circuit, scope_rng)
 
-        own = model.generator and Source(model.generator, spare_rng, plan if built_in else None)
+        own = None
+        if model.generator:
+            own = Source(model.generator, spare_rng, plan if built_in else None)
         self._scope = SCOPE_DIALECTS[model.dialect](
             model, self._wiring, self._front_end, own, plan, noise_rng
         )

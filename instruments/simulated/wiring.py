@@ -47,6 +47,8 @@ class Wiring:
         input_channel: int,
         output_channel: int,
     ) -> None:
+        if not all(0 < factor < math.inf for factor in factors.values()):
+            raise SettingError("A probe's factor must be above zero, such as 1 or 10.")
         self.circuit = circuit
         self.stimulus = Stimulus(np.zeros(0), np.zeros(0, dtype=np.complex128))
         self.changed_s = -math.inf

@@ -13,7 +13,9 @@ from instruments.transport.replies import parse_identity, parse_number
 
 T = TypeVar("T")
 
-_WAITS_BEFORE_ATTEMPT_S = (0.0, 0.0, 0.5, 2.0)
+# By how often the same fault has come. Different faults mean a poor line, and get more tries.
+_WAITS_BEFORE_RETRY_S = (0.0, 0.5, 2.0)
+_MOST_FAULTS = 12
 _MOST_LATE_REPLIES = 4
 # Until the model is known, allow for those that need a pause between a query and its reading.
 _PAUSES_AT_FIRST_CONTACT_S = (0.0, 0.1, 0.1)
@@ -29,6 +31,8 @@ class Link:
         """Silence after each command, for models that lose what comes too soon."""
         self.held = ExitStack()
         """Released when the last user lets go."""
+        self.confirmed: set[object] = set()
+        """What the earlier tries of the current step have seen to be in force."""
         self._port = port
         self._restorers: list[Callable[[], None]] = []
         self._read_pause_s = 0.0
@@ -79,8 +83,8 @@ class Link:
         if not self._restorers:
             raise InstrumentError(f"The {self.name} has been closed. Open it again.")
         faults: list[str] = []
-        for wait_s in _WAITS_BEFORE_ATTEMPT_S:
-            self.clock.sleep(wait_s)
+        self.confirmed.clear()
+        while True:
             # Stays false if anything, Ctrl-C included, cuts the action short in mid-reply.
             was_in_step, self._in_step = self._in_step, False
             try:
@@ -92,7 +96,11 @@ class Link:
                     self._set_up = True
                 result = action()
             except WireError as error:
+                repeats = faults.count(str(error))
                 faults.append(str(error))
+                if repeats == len(_WAITS_BEFORE_RETRY_S) or len(faults) == _MOST_FAULTS:
+                    break
+                self.clock.sleep(_WAITS_BEFORE_RETRY_S[repeats])
             else:
                 self._in_step = True
                 return result
@@ -126,6 +134,8 @@ class Link:
     def _reconnect(self) -> None:
         """After a timeout every later answer could be one behind, so start afresh."""
         self._set_up = False
+        # An instrument that cannot be reached at once may be restarting, and forget everything.
+        confirmed, self.confirmed = self.confirmed, set()
         self._port.open(self._resource)
         reply = self.query("*IDN?")
         for _ in range(_MOST_LATE_REPLIES):
@@ -138,6 +148,7 @@ class Link:
             raise WireError("*IDN? is not answered with an identity")
         if identity != self.identity:
             raise WireError(f"another instrument answers now: {reply!r}")
+        self.confirmed = confirmed
 
     def _send(self, command: str, data: bytes = b"") -> None:
         try:

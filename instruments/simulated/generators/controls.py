@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from instruments.simulated.generators.source import Shape, Source
-from instruments.simulated.scpi.instrument import OVERFLOW, Field, Instrument
+from instruments.simulated.scpi.commands import Field
+from instruments.simulated.scpi.instrument import OVERFLOW, Instrument
 from instruments.simulated.scpi.syntax import (
     Call,
     Code,

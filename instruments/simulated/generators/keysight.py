@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from instruments.simulated.generators.generator import SimulatedGenerator
 from instruments.simulated.generators.source import Shape
-from instruments.simulated.scpi.instrument import Field
+from instruments.simulated.scpi.commands import Field
 from instruments.simulated.scpi.syntax import Call, Code, ScpiError, short_form
 
 _BYTE_ORDER = "FORMat:BORDer"

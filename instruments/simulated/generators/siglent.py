@@ -166,10 +166,9 @@ class SiglentSdg(SimulatedGenerator):
         self.stored("selected", "").put(1, name)
         source.set_waveform(samples)
         source.set_shape("arbitrary")
-        setters = {
-            "FREQ": source.set_frequency,
-            "AMPL": source.set_amplitude,
-            "OFST": source.set_offset,
-        }
-        for key in setters.keys() & fields.keys():
-            setters[key](parse_number(fields[key]))
+        if "FREQ" in fields:
+            source.set_frequency(parse_number(fields["FREQ"], "HZ"))
+        if "AMPL" in fields:
+            source.set_amplitude(parse_number(fields["AMPL"], "V"))
+        if "OFST" in fields:
+            source.set_offset(parse_number(fields["OFST"], "V"))

@@ -47,7 +47,8 @@ class Acquisition:
         self._uncounted: Record | None = None
         self._may_auto_trigger = False
         self._averages = 1
-        self._became_ready = False
+        self._trigger_s: float | None = None
+        self._was_ready = self._became_ready = False
         self._restart(0.0)
 
     @property
@@ -165,7 +166,7 @@ class Acquisition:
         # The jitter keeps acquisitions out of step with the signal, as they are on a real bench.
         arm_s = self._model.timing.arm_s * self._rng.uniform(1.0, 1.02)
         self.ready_s = now_s + arm_s + max(-self._window.start_s, 0.0)
-        self._trigger_s: float | None = None
+        self._trigger_s = None
         self._was_ready = False
         self._searched_s = -math.inf
         self._refreshed_s = -math.inf

@@ -24,6 +24,8 @@ _CLOCK_ACCURACY = 25e-6
 _MAINS_HARMONICS = ((1, 1.0), (3, 0.3), (5, 0.1))
 _BEST_NOISE_GAIN = 1 / 8
 """Not all noise is white, so high resolution cannot average it all away."""
+_POINTS_AT_ONCE = 1 << 17
+"""Bounds the memory that a deep record takes to compute."""
 _UNCONNECTED = Probe("ground")
 
 
@@ -51,7 +53,11 @@ class FrontEnd:
         """What the converter is given, in divisions from the centre of the screen."""
         key = (channel, window)
         if key not in record.fetched:
-            fresh = self._converted(record, channel, window)
+            parts = (
+                window.part(first, min(_POINTS_AT_ONCE, window.count - first))
+                for first in range(0, window.count, _POINTS_AT_ONCE)
+            )
+            fresh = np.concatenate([self._converted(record, channel, part) for part in parts])
             if key in record.earlier:
                 fresh = record.earlier[key] + (fresh - record.earlier[key]) / 2
             record.fetched[key] = fresh

@@ -57,7 +57,7 @@ class ScopeModel:
     """The range up to which a wider limit holds, and that limit."""
     skew_s: float = 2e-9
     noise_div: float = 0.028
-    noise_v: float = 150e-6
+    noise_v: float = 250e-6
     generator: GeneratorModel | None = None
 
 
@@ -177,7 +177,6 @@ SCOPES: Mapping[str, ScopeModel] = MappingProxyType(
             depths=(10_000, 1000, 100_000, 1_000_000, 10_000_000, 25_000_000),
             socket_port=5555,
             offset_ranges_v=((0.05, 1.0), (0.26, 30.0), (math.inf, 100.0)),
-            noise_v=250e-6,
             generator=built_in(25e6, 5.0),
         ),
         "SDS1104X-E": ScopeModel(

@@ -7,7 +7,7 @@ from instruments.simulated.generators.generator import Options
 from instruments.simulated.scopes.record import Window
 from instruments.simulated.scopes.scope import Coding, SimulatedScope
 from instruments.simulated.scopes.setup import AutoRoll, Setup
-from instruments.simulated.scpi.instrument import Field
+from instruments.simulated.scpi.commands import Field
 from instruments.simulated.scpi.syntax import Call, Code, ScpiError, parse_count, parse_depth
 
 _STALE_STOP_S = 0.03

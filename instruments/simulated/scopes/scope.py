@@ -17,7 +17,8 @@ from instruments.simulated.scopes.front_end import FrontEnd
 from instruments.simulated.scopes.models import ScopeModel
 from instruments.simulated.scopes.record import Record, Window
 from instruments.simulated.scopes.setup import AutoRoll, Channel, Setup, snap_channel, snap_timebase
-from instruments.simulated.scpi.instrument import Blocked, CutShort, Field, Instrument
+from instruments.simulated.scpi.commands import Field
+from instruments.simulated.scpi.instrument import Blocked, CutShort, Instrument
 from instruments.simulated.scpi.syntax import Call, Code, ScpiError, clamp
 from instruments.simulated.wiring import Wiring
 
@@ -231,12 +232,14 @@ class SimulatedScope(Instrument):
     def codes(
         self, record: Record, channel: int, window: Window, coding: Coding
     ) -> NDArray[np.int64]:
-        """Short and empty blocks start here."""
-        divisions = self._front_end.divisions(record, channel, window) if window.count else []
+        """Quantise and clip. The faults that lose samples strike here."""
+        if not window.count:
+            return np.zeros(0, dtype=np.int64)
+        divisions = self._front_end.divisions(record, channel, window)
         step = coding.converter_step or 1 << max(
             coding.width_bits - self.resolution_bits(record.setup), 0
         )
-        codes = np.rint((np.asarray(divisions) * coding.per_div + coding.center) / step) * step
+        codes = np.rint((divisions * coding.per_div + coding.center) / step) * step
         if self.plan.strikes("empty-block", "scope"):
             codes = codes[:0]
         elif self.plan.strikes("short-block", "scope"):

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from instruments.simulated.scopes.scope import Coding, SimulatedScope
 from instruments.simulated.scopes.setup import AutoRoll, Setup
-from instruments.simulated.scpi.instrument import Command, Field
+from instruments.simulated.scpi.commands import Command, Field
 from instruments.simulated.scpi.syntax import (
     Call,
     Code,

@@ -7,7 +7,7 @@ from instruments.simulated.generators.siglent import SIGLENT_ALIASES, SiglentCom
 from instruments.simulated.scopes.scope import Coding
 from instruments.simulated.scopes.setup import Setup, ladder
 from instruments.simulated.scopes.siglent_legacy import Siglent
-from instruments.simulated.scpi.instrument import Field
+from instruments.simulated.scpi.commands import Field
 from instruments.simulated.scpi.syntax import Call, ScpiError, parse_count, parse_number
 
 _DESCRIPTOR_BYTES = 346

@@ -9,7 +9,7 @@ from instruments.simulated.generators.built_in import add_tektronix_generator
 from instruments.simulated.scopes.record import Window
 from instruments.simulated.scopes.scope import Coding, SimulatedScope
 from instruments.simulated.scopes.setup import AutoRoll, Setup, nearest
-from instruments.simulated.scpi.instrument import Command, Field
+from instruments.simulated.scpi.commands import Command, Field
 from instruments.simulated.scpi.syntax import Call, Code, ScpiError, clamp, parse_number, short_form
 
 _CODES_PER_DIV = 25
@@ -70,7 +70,7 @@ class _Tektronix(SimulatedScope):
         return keyword.upper() if self._verbose.get(1) else short_form(keyword)
 
     def headed(self, command: Command, call: Call, reply: bytes) -> bytes:
-        if not self._header.get(1) or command.notation.startswith("*"):
+        if not self._header.get(1) or command.notation.startswith(("*", "WAVFrm")):
             return reply
         header = command.notation.replace("[", "").replace("]", "").replace("#", str(call.channel))
         is_branch = command.notation in (self.preamble_root, "SELect")
@@ -160,6 +160,7 @@ class _Tektronix(SimulatedScope):
         self.add_count("DATa:STOP", self._last)
         self.add_query("CURVe", self._curve)
         self.add_query(root, lambda _: self._branch(self._preamble()))
+        self.add_query("WAVFrm", self._preamble_and_curve)
         self.add_preamble_fields(
             root + ":{}", self.preamble_fields, lambda: list(self._preamble().values())
         )
@@ -204,6 +205,13 @@ class _Tektronix(SimulatedScope):
             "YUNit": '"V"',
         }
         return {name: values[name] for name in self.preamble_fields.split()}
+
+    def _preamble_and_curve(self, call: Call) -> bytes:
+        preamble, curve = self._branch(self._preamble()).encode(), self._curve(call)
+        if not self._header.get(1):
+            return preamble + b";" + curve
+        root, name = (self.keyword_reply(word).encode() for word in (self.preamble_root, "CURVe"))
+        return b":%b:%b;:%b %b" % (root, preamble, name, curve)
 
     def _curve(self, _: Call) -> bytes:
         number, encoding = self._source.get(1), self._encoding.get(1)

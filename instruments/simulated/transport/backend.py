@@ -72,7 +72,7 @@ class SimulatedVisa(VisaLibraryBase):
             ResourceAttribute.termchar_enabled: False,
             ResourceAttribute.send_end_enabled: True,
         }
-        self._sessions[number] = _Session(port and Connection(port), is_socket, attributes)
+        self._sessions[number] = _Session(Connection(port) if port else None, is_socket, attributes)
         return number, StatusCode.success
 
     def close(self, session: Any) -> StatusCode:

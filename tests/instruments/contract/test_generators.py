@@ -75,6 +75,17 @@ def test_a_fault_in_setting_up_in_running_and_on_the_way_out_is_survived(rig, mo
     bench.check_safe_ending()
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_poor_line_is_outlasted(rig, seed):
+    faults = ["timeout:generator@2%", "instrument-error:generator@20%", "dropped-connection@1%"]
+    bench = rig(faults=[*faults, "load-50"], seed=seed).start()
+    for frequency_hz in (100, 300, 1000):
+        _, trace, _ = bench.capture(Drive(frequency_hz, 1.0))
+        assert abs(bench.tone(trace, frequency_hz)[0]) == pytest.approx(1.0, rel=0.06)
+    assert bench.sim.struck
+    bench.check_safe_ending()
+
+
 def test_a_lasting_clamp_comes_back_as_applied(rig, models):
     bench = rig(**models, faults=["clamped-setting:generator@1+"]).start()
     bench.check_point(1000)
