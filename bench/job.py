@@ -35,24 +35,33 @@ def measure(
     design, settings = as_design(design), settings or SweepSettings()
     if keep_captures and out is None:
         raise InputError("Captures are kept in the run folder. Name one with out=.")
-    provenance = Provenance(
-        "simulated" if bench.simulated else "measured",
-        instruments=encode(bench.describe()),
-        settings=encode(settings),
-        labels={str(key): str(value) for key, value in (labels or {}).items()},
-    )
     if out is None:
-        return _sweep_and_analyse(design, bench, settings, provenance, [on_progress])
-    folder = Path(out)
+        return _sweep_and_analyse(
+            design, bench, settings, _provenance(bench, settings, labels), [on_progress]
+        )
+    run = record_sweep(design, bench, settings, Path(out), on_progress, labels, keep_captures)
+    return write_run(run, Path(out))
+
+
+def record_sweep(
+    design: Design,
+    bench: Bench,
+    settings: SweepSettings,
+    folder: Path,
+    on_progress: ProgressCallback | None,
+    labels: Mapping[str, str] | None,
+    keep_captures: bool = False,
+) -> Run:
+    """Measure into a folder, which counts as unfinished until `write_run` has filled it."""
+    provenance = _provenance(bench, settings, labels)
     run_folder.claim(folder)
     recorder = Recorder(folder, design, provenance, bench.hookup if keep_captures else None)
     try:
-        run = _sweep_and_analyse(design, bench, settings, provenance, [recorder, on_progress])
+        return _sweep_and_analyse(design, bench, settings, provenance, [recorder, on_progress])
     except BaseException:
         if not recorder.points:
             run_folder.release(folder)
         raise
-    return write_run(run, folder)
 
 
 def resume(folder: str | Path, bench: Bench, *, on_progress: ProgressCallback | None = None) -> Run:
@@ -110,6 +119,17 @@ def load_run(folder: str | Path) -> Run:
 
 def as_design(design: Design | str | Path) -> Design:
     return design if isinstance(design, Design) else load_design(design)
+
+
+def _provenance(
+    bench: Bench, settings: SweepSettings, labels: Mapping[str, str] | None
+) -> Provenance:
+    return Provenance(
+        "simulated" if bench.simulated else "measured",
+        instruments=encode(bench.describe()),
+        settings=encode(settings),
+        labels={str(key): str(value) for key, value in (labels or {}).items()},
+    )
 
 
 def _sweep_and_analyse(

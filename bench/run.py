@@ -97,16 +97,15 @@ def analyse(response: Response, design: Design, provenance: Provenance) -> Run:
     return Run(design, response, fit, verdict, diagnosis, provenance, tuple(notes))
 
 
-def write_run(run: Run, folder: Path, *, with_report: bool = True) -> Run:
+def write_run(run: Run, folder: Path) -> Run:
     """Fill a claimed folder, the two files that matter first."""
+    from bench.reporting.report import report_html
+
     run_folder.write_sweep(folder, run.response)
     results = replace(run, folder=None).to_dict()
     run_folder.write_record(folder, run.design, run.provenance, results)
-    if with_report:
-        from bench.reporting.report import report_html
-
-        run.save_plot(folder / run_folder.PLOT_FILE)
-        write_whole(folder / run_folder.REPORT_FILE, report_html(run))
+    run.save_plot(folder / run_folder.PLOT_FILE)
+    write_whole(folder / run_folder.REPORT_FILE, report_html(run))
     return replace(run, folder=folder)
 
 

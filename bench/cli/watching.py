@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 @contextmanager
 def watched_sweep(
-    design: "Design", folder: Path, *, live: bool = False
+    design: "Design", folder: Path, *, live: bool = False, resumable: bool = True
 ) -> Iterator[Callable[["Progress"], None]]:
     """Gives the progress callback, and says what was kept if the sweep is cut short."""
     from bench.cli.live import LivePlot
@@ -34,9 +34,9 @@ def watched_sweep(
 
             yield watch
     except BaseException:
-        if kept:
+        if kept and resumable:
             warn(f"{kept} points are kept. To go on, repeat the command with --resume {folder}")
-        else:
+        elif not kept:
             with suppress(OSError):
                 folder.rmdir()
         raise

@@ -41,7 +41,7 @@ def section_checks(design: Design, fit: Fit | None) -> list[Check]:
         stated = (design.tolerances.f0, design.tolerances.q)
         for symbol, window, tolerance in zip(("f0", "Q"), windows, stated, strict=True):
             if window is not None:
-                check = _section_check(fit, index, symbol, window)
+                check = section_check(fit, index, symbol, window)
                 decisive = design.template is None or tolerance is not None
                 checks.append(replace(check, decisive=decisive))
     return checks
@@ -89,7 +89,7 @@ def _window(nominal: float, stated: float | None, least: float, allowed: Band | 
     return min(nominal * (1 - least), low), max(nominal * (1 + least), high)
 
 
-def _section_check(fit: Fit | None, index: int, symbol: str, window: Band) -> Check:
+def section_check(fit: Fit | None, index: int, symbol: str, window: Band) -> Check:
     name, title = f"{symbol.lower()} {index + 1}", f"Section {index + 1} {symbol}"
     unit = "Hz" if symbol == "f0" else ""
     if fit is None or not fit.good:

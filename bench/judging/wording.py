@@ -7,6 +7,8 @@ from designs.files.values import format_measured, format_value
 
 
 def describe_miss(check: Check) -> str:
+    if check.reason:
+        return f"{check.title}: {check.reason}."
     where = f" at {frequency_text(check)}" if check.worst_frequency_hz else ""
     limit = limit_text(check, words=True)
     return f"{check.title} is {measured_text(check)}{where}; it must be {limit}."

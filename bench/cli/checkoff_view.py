@@ -1,0 +1,107 @@
+"""A checkoff in the terminal, with a verdict that can be read across a bench."""
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from bench.cli.run_view import COLOURS, checks_table, print_diagnosis
+from bench.grading.grade import Grade
+from bench.grading.targets import Target
+from bench.run import Run
+from bench.storage.run_folder import REPORT_FILE
+from designs.files.values import format_value
+
+_WORDS = {"pass": "PASS", "fail": "FAIL", "inconclusive": "UNSURE"}
+_LETTERS = {
+    "A": (" ### ", "#   #", "#####", "#   #", "#   #"),
+    "E": ("#####", "#    ", "#### ", "#    ", "#####"),
+    "F": ("#####", "#    ", "#### ", "#    ", "#    "),
+    "I": ("###", " # ", " # ", " # ", "###"),
+    "L": ("#    ", "#    ", "#    ", "#    ", "#####"),
+    "N": ("#   #", "##  #", "# # #", "#  ##", "#   #"),
+    "P": ("#### ", "#   #", "#### ", "#    ", "#    "),
+    "R": ("#### ", "#   #", "#### ", "#  # ", "#   #"),
+    "S": (" ####", "#    ", " ### ", "    #", "#### "),
+    "U": ("#   #", "#   #", "#   #", "#   #", " ### "),
+}
+
+
+def print_checkoff(console: Console, run: Run, grade: Grade, student_id: str) -> None:
+    console.print()
+    console.print(checks_table(list(grade.verdict.checks)))
+    console.print()
+    marks = Table(box=None, pad_edge=False)
+    for heading in ("Criterion", "Points", ""):
+        marks.add_column(heading)
+    for mark in grade.marks:
+        undecided = f"{mark.open_points:g} undecided" * bool(mark.open_points)
+        doubt = "too close to call: given" * (mark.outcome == "inconclusive" and not undecided)
+        points = Text(f"{mark.points:g} of {mark.max_points:g}", COLOURS[mark.outcome])
+        marks.add_row(Text(mark.name), points, undecided or doubt)
+    console.print(marks)
+    console.print()
+    print_diagnosis(console, run.diagnosis)
+    outcome = grade.verdict.outcome
+    console.print()
+    console.print(_banner(_WORDS[outcome], console.encoding), style=f"bold {COLOURS[outcome]}")
+    console.print()
+    origin = "" if run.provenance.origin == "measured" else f" ({run.provenance.origin} data)"
+    console.print(f"{outcome.upper()}{origin}. {student_id}: {grade}.", style="bold")
+    if not grade.verdict.passed:
+        console.print(grade.verdict.reason)
+    if grade.barred:
+        console.print(grade.barred, style="yellow")
+    elif grade.open_points:
+        console.print("An undecided criterion costs no points. Put the cause right and try again.")
+    if run.folder:
+        console.print(f"Report: {run.folder / REPORT_FILE}", soft_wrap=True)
+
+
+def target_facts(target: Target) -> list[tuple[str, str]]:
+    """What a student must know to design or build."""
+    facts = []
+    if template := target.design.template:
+        for name, edges, limit in (
+            ("Passband", template.passband_hz, f"ripple at most {template.ripple_db:g} dB"),
+            (
+                "Stopband",
+                template.stopband_hz,
+                f"attenuation at least {template.attenuation_db:g} dB",
+            ),
+        ):
+            if edges:
+                facts.append(
+                    (name, " and ".join(format_value(f, "Hz") for f in edges) + f", {limit}")
+                )
+        if template.kind:
+            gain = f"{template.gain_db:g} ± {template.gain_tolerance_db:g} dB"
+            facts = [("Type", template.kind), *facts, ("Gain", gain)]
+        for line in template.mask:
+            ends = (f"{gain:g} dB at {format_value(f, 'Hz')}" for f, gain in (line.start, line.end))
+            facts.append((f"Mask, {line.side}", " to ".join(ends)))
+        if template.delay_ripple_s:
+            facts.append(("Delay ripple", f"at most {format_value(template.delay_ripple_s, 's')}"))
+        if template.overshoot is not None:
+            facts.append(("Overshoot", f"at most {100 * template.overshoot:g} %"))
+    for number, section in enumerate(target.design.sections, 1):
+        q = "" if section.q is None else f", Q {section.q:.4g}"
+        facts.append((f"Section {number}", f"f0 {format_value(section.f0_hz, 'Hz')}{q}"))
+    for criterion in (c for c in target.criteria if c.value):
+        value = (
+            f"{criterion.value:g}"
+            if criterion.kind == "q"
+            else format_value(criterion.value or 0, "Hz")
+        )
+        facts.append(
+            (criterion.name, f"{value} ± {100 * (criterion.levels[0].tolerance or 0):g} %")
+        )
+    if netlist := target.design.netlist:
+        parts = (f"{part.name} {format_value(part.value, part.unit)}" for part in netlist.parts)
+        facts.append(("Parts", ", ".join(part.replace(" ", "\u00a0") for part in parts)))
+    return facts
+
+
+def _banner(word: str, encoding: str) -> str:
+    block = "██" if encoding.startswith("utf") else "##"
+    rows = (" ".join(row) for row in zip(*(_LETTERS[letter] for letter in word), strict=True))
+    return "\n".join(row.replace(" ", "  ").replace("#", block).rstrip() for row in rows)

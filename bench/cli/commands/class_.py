@@ -1,0 +1,91 @@
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from bench.cli.output import console, json_option, print_json, warn
+from designs.errors import InputError
+
+if TYPE_CHECKING:
+    from bench.grading.standings import ClassResults, Policy
+
+_PATH = click.Path(path_type=Path)
+_SKIPPED_SHOWN = 10
+
+
+@click.command("class", short_help="Regrade a whole class's runs as a gradebook.")
+@click.argument("folder", type=_PATH)
+@click.option("--rubric", "rubric_file", type=_PATH, help="Default: rubric.toml in FOLDER.")
+@click.option("--roster", "roster_file", type=_PATH, help="Default: roster.* in FOLDER, if any.")
+@click.option("--id-column", metavar="HEADING", help="The roster's column of student IDs.")
+@click.option(
+    "--attempt",
+    "policy",
+    type=click.Choice(["best", "latest"]),
+    default="best",
+    show_default=True,
+    help="Which of a student's attempts counts.",
+)
+@click.option("--out", type=_PATH, help="A new or empty folder. [default: grades-DATE-TIME]")
+@json_option
+def command(
+    folder: Path,
+    rubric_file: Path | None,
+    roster_file: Path | None,
+    id_column: str | None,
+    policy: "Policy",
+    out: Path | None,
+    as_json: bool,
+) -> None:
+    """Regrade every run and submitted file in FOLDER from its points.
+
+    Writes a gradebook for Canvas, results.json for Gradescope, and one page for the whole class.
+    """
+    from rich.progress import track
+
+    from bench.grading.attempts import Grader, find_submissions, grade_all
+    from bench.grading.class_folder import refuse_if_filled, write_class_folder
+    from bench.grading.rubric import load_rubric
+    from bench.grading.standings import class_results
+    from bench.grading.students import Directory, read_roster
+    from bench.storage.files import new_folder
+
+    roster_file = roster_file or min(folder.glob("roster.*"), default=None)
+    paths = find_submissions(folder, [roster_file] if roster_file else [])
+    if rubric_file is None and not (folder / "rubric.toml").exists():
+        raise InputError(f"{folder} has no rubric.toml. Name the rubric with --rubric.")
+    rubric = load_rubric(rubric_file or folder / "rubric.toml")
+    roster = read_roster(roster_file, id_column) if roster_file else ()
+    if not paths:
+        raise InputError(f"{folder} holds no runs or sweeps. Give the folder that checkoff filled.")
+    if out:
+        refuse_if_filled(out)
+    graded = grade_all(Grader(folder, rubric, Directory(roster) if roster else None), paths)
+    shown = track(graded, "Grading", len(paths), console=console(stderr=True), auto_refresh=False)
+    results = class_results(rubric, roster, shown, policy)
+    out = out or new_folder(Path(f"grades-{datetime.now():%Y%m%d-%H%M%S}"))
+    write_class_folder(results, out)
+    for file in results.skipped[:_SKIPPED_SHOWN]:
+        warn(f"{file.path} was not graded. {file.reason}")
+    if as_json:
+        print_json(results.to_dict() | {"folder": str(out)})
+    else:
+        _print_summary(results, out)
+
+
+def _print_summary(results: "ClassResults", out: Path) -> None:
+    from bench.grading.attempts import CLASS_PAGE
+    from bench.grading.class_folder import GRADEBOOK_FILE
+
+    counts = [f"{len(results.having(s))} {s}" for s in ("graded", "undecided", "missing")]
+    lines = [f"{results.rubric.name}: {', '.join(counts)}."]
+    for origin in ("simulated", "imported"):
+        if count := sum(attempt.origin == origin for attempt in results.counted):
+            lines.append(f"{origin.capitalize()} data: {count} of the attempts that count.")
+    for group in results.copies:
+        lines.append(f"The same sweep: {', '.join(dict.fromkeys(a.student.id for a in group))}.")
+    if results.skipped:
+        lines.append(f"Files not graded: {len(results.skipped)}. The page says why.")
+    lines += [f"Gradebook: {out / GRADEBOOK_FILE}", f"Page: {out / CLASS_PAGE}"]
+    console().print("\n".join(lines), soft_wrap=True)

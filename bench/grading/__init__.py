@@ -1,0 +1,1 @@
+"""Checkoffs: a rubric, one student's attempt, and a whole class."""

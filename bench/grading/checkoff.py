@@ -1,0 +1,69 @@
+"""One student's attempt: what it is judged against, what they are shown, and where it is kept."""
+
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
+
+from bench.diagnosis.finding import Diagnosis, Finding
+from bench.grading.grade import Grade, grade_run
+from bench.grading.rubric import DiagnosisLevel, Rubric
+from bench.grading.targets import Target
+from bench.run import Run
+from bench.storage.files import new_folder, safe_name
+from designs.design import Design
+
+STUDENT_LABEL = "student"
+RUBRIC_LABEL = "rubric"
+
+
+def design_to_judge(target: Target, own: Design | None) -> Design:
+    """A student's own circuit guides the fit and the diagnosis, but never sets the limits."""
+    if own is None or target.design.sections:
+        return target.design
+    return replace(own, template=target.design.template, tolerances=target.design.tolerances)
+
+
+def attempt_folder(class_folder: Path, student_id: str) -> Path:
+    return new_folder(class_folder / safe_name(student_id) / f"{datetime.now():%Y%m%d-%H%M%S}")
+
+
+def check_off(run: Run, rubric: Rubric, target: Target, student_id: str) -> tuple[Run, Grade]:
+    """The run comes back as the student may see it: the rubric's verdict and its diagnosis."""
+    grade = grade_run(run, rubric, target)
+    labels = {**run.provenance.labels, **attempt_labels(rubric, student_id), "score": str(grade)}
+    diagnosis = replace(run.diagnosis, suggestion="") if grade.verdict.passed else run.diagnosis
+    shown = replace(
+        run,
+        verdict=grade.verdict,
+        diagnosis=_redacted(diagnosis, rubric.diagnosis, run.design),
+        provenance=replace(run.provenance, labels=labels),
+        notes=run.notes + (grade.barred,) * bool(grade.barred),
+    )
+    return shown, grade
+
+
+def attempt_labels(rubric: Rubric, student_id: str) -> dict[str, str]:
+    return {STUDENT_LABEL: student_id, RUBRIC_LABEL: rubric.name}
+
+
+def _redacted(diagnosis: Diagnosis, level: DiagnosisLevel, design: Design) -> Diagnosis:
+    """A fault in the bench is no part of the exercise, so it is always shown."""
+    if level == "full":
+        return diagnosis
+    first = diagnosis.findings[0] if diagnosis.findings else None
+    if first and first.bench_fault:
+        return Diagnosis("The bench may be at fault.", (first,))
+    if level == "none":
+        return Diagnosis("This checkoff gives no diagnosis.")
+    if first is None:
+        return Diagnosis("No fault in the parts is proved.")
+    stages = [
+        str(number)
+        for number, stage in enumerate(design.stages, 1)
+        if not set(first.parts).isdisjoint(stage.names.values())
+    ]
+    place = f"stage {' or '.join(stages)}" if stages else "the board"
+    hint = Finding(
+        "hint", (), f"Compare {place} with the schematic, part by part and wire by wire."
+    )
+    return Diagnosis("Ordinary tolerance does not explain this result.", (hint,))

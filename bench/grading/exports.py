@@ -1,0 +1,67 @@
+"""Grades in the forms that Canvas, Gradescope and a spreadsheet take."""
+
+import csv
+import io
+from collections.abc import Iterable
+from typing import Any
+
+from bench.grading.grade import Grade
+from bench.grading.standings import ClassResults
+from bench.grading.students import CANVAS_COLUMNS
+from bench.reading.response_table import escape_formula
+
+
+def canvas_csv(results: ClassResults) -> str:
+    """Canvas takes every further column for an assignment, so the details go in a second file."""
+    rows: list[list[object]] = [
+        [*CANVAS_COLUMNS, results.rubric.name],
+        ["Points Possible", *[""] * (len(CANVAS_COLUMNS) - 1), results.rubric.points],
+    ]
+    for standing in results.standings:
+        student = standing.student
+        cells = student.canvas or {"Student": student.name or student.id, "SIS User ID": student.id}
+        rows.append([*(cells.get(column, "") for column in CANVAS_COLUMNS), standing.points])
+    return _csv(rows)
+
+
+def details_csv(results: ClassResults) -> str:
+    criteria = [criterion.name for criterion in results.rubric.criteria]
+    keys = ("id", "name", "status", "points", "attempts", "verdict", "origin", "path", "comment")
+    rows: list[list[object]] = [[*keys, *criteria]]
+    for standing in results.standings:
+        summary, attempt = standing.to_dict(), standing.counted
+        marks = attempt.grade.marks if attempt and not attempt.grade.barred else ()
+        points = [None if mark.open_points else mark.points for mark in marks]
+        rows.append([*(summary[key] for key in keys), *(points or [None] * len(criteria))])
+    return _csv(rows)
+
+
+def gradescope_results(grade: Grade, origin: str) -> dict[str, Any]:
+    """An undecided criterion has no score, and then neither has the whole."""
+    tests = []
+    for mark in grade.marks:
+        test: dict[str, Any] = {"name": mark.name, "name_format": "text", "output_format": "text"}
+        if mark.open_points and not grade.barred:
+            test["output"] = f"Not graded yet: measure again. {mark.comment}"
+        else:
+            points = 0.0 if grade.barred else mark.points
+            test |= {"score": points, "max_score": mark.max_points, "output": mark.comment}
+        tests.append(test)
+    return {
+        **({} if grade.open_points else {"score": grade.points}),
+        "output": f"{origin.capitalize()} data. {grade}. {grade.barred}".strip(),
+        "output_format": "text",
+        "tests": tests,
+    }
+
+
+def _csv(rows: Iterable[list[object]]) -> str:
+    text = io.StringIO()
+    csv.writer(text).writerows([_cell(value) for value in row] for row in rows)
+    return text.getvalue()
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:g}"
+    return "" if value is None else escape_formula(str(value))

@@ -1,0 +1,128 @@
+"""Students' IDs, and the roster as spreadsheets and Canvas save it."""
+
+import re
+import unicodedata
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from bench.reading.cells.sheets import read_table_rows
+from designs.errors import InputError
+from designs.files.tables import suggest
+
+CANVAS_COLUMNS = ("Student", "ID", "SIS User ID", "SIS Login ID", "Section")
+# Best first: the one that students know as their ID names them.
+_ID_HEADINGS = (
+    *("sis user id", "student id", "student number", "id number", "sid", "id", "matrikelnummer"),
+    *("sis login id", "login", "username", "user id", "netid", "email", "e mail", "email address"),
+)
+_NAME_HEADINGS = (
+    "student",
+    "name",
+    "full name",
+    "student name",
+    "first name",
+    "last name",
+    "surname",
+)
+_LONGEST_ID = 100
+
+
+@dataclass(frozen=True)
+class Student:
+    id: str
+    name: str = ""
+    aliases: tuple[str, ...] = ()
+    """Other things that identify them, such as a login."""
+    canvas: Mapping[str, str] = field(default_factory=dict)
+    """The roster's own cells, if it came from Canvas."""
+
+
+def id_key(student_id: str) -> str:
+    """The same for an ID in another letter case, or with the zeros that a spreadsheet drops."""
+    text = unicodedata.normalize("NFKC", student_id).strip().casefold()
+    if number := re.fullmatch(r"0*(\d+)(\.0)?", text):
+        return number[1]
+    return text
+
+
+def checked_id(typed: str) -> str:
+    student_id = typed.strip()
+    if not student_id or not student_id.isprintable() or len(student_id) > _LONGEST_ID:
+        raise InputError(f"{typed[:40]!r} cannot be a student's ID. Type it as on the roster.")
+    return student_id
+
+
+def read_roster(path: Path, id_column: str | None = None) -> tuple[Student, ...]:
+    rows = [row for row in read_table_rows(path) if any(row)]
+    wanted = (_heading(id_column),) if id_column else _ID_HEADINGS
+    start = next((n for n, row in enumerate(rows) if set(map(_heading, row)) & set(wanted)), None)
+    if start is None and rows and not id_column and all(not any(row[1:]) for row in rows):
+        # One bare column can only be the IDs.
+        named = _heading(rows[0][0]) in _NAME_HEADINGS
+        rows, start = [["id"], *(row[:1] for row in rows[named:])], 0
+    if start is None:
+        hint = suggest(id_column, rows[0]) if id_column and rows else "Name it with --id-column."
+        raise InputError(f"{path} has no column headed {id_column or 'ID'}. {hint}")
+    headings = [_heading(cell) for cell in rows[start]]
+    id_columns = [
+        headings.index(h) for h in dict.fromkeys((*wanted, *_ID_HEADINGS)) if h in headings
+    ]
+    students: dict[str, Student] = {}
+    for row in rows[start + 1 :]:
+        if student := _student(row, headings, id_columns):
+            if id_key(student.id) in students:
+                raise InputError(f"{path} lists {student.id!r} twice. Remove one row.")
+            students[id_key(student.id)] = student
+    if not students:
+        raise InputError(f"{path} lists no students. Put one ID on each row below the heading.")
+    return tuple(students.values())
+
+
+class Directory:
+    """Finds a student by any of their IDs, alone or within a file's name."""
+
+    def __init__(self, students: Sequence[Student]) -> None:
+        self._by_key = {_tokens(alias): s for s in students for alias in s.aliases}
+        self._by_key |= {_tokens(student.id): student for student in students}
+        self._by_id = {id_key(student.id): student for student in students}
+        self._longest = max(map(len, self._by_key), default=0)
+
+    def by_id(self, student_id: str) -> Student | None:
+        return self._by_id.get(id_key(student_id)) or self._by_key.get(_tokens(student_id))
+
+    def named_in(self, text: str) -> list[Student]:
+        words = _tokens(text)
+        spans = {
+            (start, end): self._by_key[words[start:end]]
+            for start in range(len(words))
+            for end in range(start + 1, min(start + self._longest, len(words)) + 1)
+            if words[start:end] in self._by_key
+        }
+        # In "student-12", the ID "12" is only a part of a longer match.
+        whole = [
+            student
+            for (start, end), student in spans.items()
+            if not any(a <= start and end <= b and (a, b) != (start, end) for a, b in spans)
+        ]
+        return list({student.id: student for student in whole}.values())
+
+
+def _student(row: list[str], headings: list[str], id_columns: list[int]) -> Student | None:
+    ids = [row[column] for column in id_columns if row[column]]
+    if not ids:
+        return None
+    name = " ".join(cell for cell, h in zip(row, headings, strict=False) if h in _NAME_HEADINGS)
+    cells = dict(zip(headings, row, strict=False))
+    canvas = {}
+    if "sis user id" in cells or "sis login id" in cells:
+        canvas = {column: cells.get(_heading(column), "") for column in CANVAS_COLUMNS}
+    return Student(ids[0], name.strip(), tuple(ids[1:]), canvas)
+
+
+def _heading(cell: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", cell.casefold()))
+
+
+def _tokens(text: str) -> tuple[str, ...]:
+    return tuple(id_key(word) for word in re.findall(r"[^\W_]+", id_key(text)))
