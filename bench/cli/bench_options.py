@@ -150,6 +150,8 @@ _DRIVE_OPTIONS = (
 )
 _SWEEP_OPTIONS = (
     *_DRIVE_OPTIONS,
+    click.option("--fast", is_flag=True,
+                 help="Take most points at once, with a multisine from the generator's memory."),
     click.option("--shape-drive/--flat-drive", default=True,
                  help="Lower the drive at peaks and raise it in the stopband, or hold one level."),
     click.option("--start", "start_hz", type=Quantity("Hz"), help="Default: the design's span."),

@@ -30,6 +30,8 @@ class SweepSettings:
     settle_s: float = 0.0
     """The least wait after a change of drive."""
     check_wiring: bool = True
+    fast: bool = False
+    """Take most points at once with a multisine, and step only where that leaves a need."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "frequencies_hz", tuple(map(float, self.frequencies_hz)))
