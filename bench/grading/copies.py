@@ -27,15 +27,18 @@ def find_copies(attempts: Sequence[Attempt]) -> tuple[tuple[Attempt, ...], ...]:
     if len(usable) < 2:
         return ()
     sweeps = [a.points.select(np.isfinite(a.points.gain_db)) for a in usable]
-    middle = np.median([np.quantile(np.log(s.frequency_hz), [0.2, 0.7]) for s in sweeps], axis=0)
-    outlines = np.array([_outline(sweep, np.linspace(*middle, 8)) for sweep in sweeps])
+    spans = np.array([np.quantile(np.log(s.frequency_hz), [0.2, 0.7]) for s in sweeps])
+    grid = np.linspace(np.median(spans[:, 0]), np.median(spans[:, 1]), 8)
+    outlines = np.array([_outline(sweep, grid) for sweep in sweeps])
     _, nearest = KDTree(outlines).query(outlines, k=min(_NEIGHBOURS + 1, len(usable)))
-    pairs = {(min(i, j), max(i, j)) for i, row in enumerate(nearest) for j in row if i != j}
+    pairs = {
+        (min(i, j), max(i, j)) for i, row in enumerate(np.asarray(nearest)) for j in row if i != j
+    }
     alike = np.array([(i, j) for i, j in pairs if _are_copies(sweeps[i], sweeps[j])], dtype=int)
     links = coo_array((np.ones(len(alike)), tuple(alike.reshape(-1, 2).T)), (len(usable),) * 2)
     groups: dict[int, list[Attempt]] = {}
     for attempt, label in zip(usable, connected_components(links, directed=False)[1], strict=True):
-        groups.setdefault(label, []).append(attempt)
+        groups.setdefault(int(label), []).append(attempt)
     return tuple(tuple(g) for g in groups.values() if len({id_key(a.student.id) for a in g}) > 1)
 
 

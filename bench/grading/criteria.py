@@ -11,6 +11,9 @@ from bench.run import Run
 from designs.design import Design
 from designs.template import Band, Template
 
+NO_SUCH_SECTION = "the sweep shows no such section"
+NO_SUCH_EDGE = "the sweep shows no single −3 dB edge"
+
 
 def criterion_checks(
     criterion: Criterion, tolerance: float | None, design: Design, run: Run
@@ -84,7 +87,3 @@ def _cutoff_check(window: Band, fit: Fit | None) -> Check:
 
 def _window(value: float | None, tolerance: float | None) -> Band:
     return (value or 0) * (1 - (tolerance or 0)), (value or 0) * (1 + (tolerance or 0))
-
-
-NO_SUCH_SECTION = "the sweep shows no such section"
-NO_SUCH_EDGE = "the sweep shows no single −3 dB edge"

@@ -37,19 +37,21 @@ def details_csv(results: ClassResults) -> str:
 
 
 def gradescope_results(grade: Grade, origin: str) -> dict[str, Any]:
-    """An undecided criterion has no score, and then neither has the whole."""
+    """While points are undecided nothing has a score, or Gradescope would add up the rest."""
     tests = []
     for mark in grade.marks:
         test: dict[str, Any] = {"name": mark.name, "name_format": "text", "output_format": "text"}
-        if mark.open_points and not grade.barred:
-            test["output"] = f"Not graded yet: measure again. {mark.comment}"
+        if grade.open_points:
+            state = "Undecided" if mark.open_points else f"{mark.points:g} of {mark.max_points:g}"
+            test["output"] = f"{state}. {mark.comment}".strip()
         else:
             points = 0.0 if grade.barred else mark.points
             test |= {"score": points, "max_score": mark.max_points, "output": mark.comment}
         tests.append(test)
+    remark = "Not graded yet: measure again." if grade.open_points else grade.barred
     return {
         **({} if grade.open_points else {"score": grade.points}),
-        "output": f"{origin.capitalize()} data. {grade}. {grade.barred}".strip(),
+        "output": f"{origin.capitalize()} data. {grade}. {remark}".strip(),
         "output_format": "text",
         "tests": tests,
     }

@@ -3,15 +3,14 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from bench.grading.criteria import NO_SUCH_EDGE, NO_SUCH_SECTION, criterion_checks
-from bench.grading.rubric import Criterion, Rubric
+from bench.grading.criteria import criterion_checks
+from bench.grading.hopeless import fail_hopeless
+from bench.grading.rubric import Criterion, Level, Rubric
 from bench.grading.targets import Target
 from bench.judging.judge import conclude, excuse_bench_faults
-from bench.judging.sections import shape_check
 from bench.judging.verdict import COVERAGE, TOO_CLOSE, Check, Outcome, Verdict
-from bench.run import Run
+from bench.run import Run, analyse
 
-_DEAD_DB = 10.0
 _WIDEST_DOUBT_DB = 1.0
 
 
@@ -24,7 +23,6 @@ class Mark:
     open_points: float
     """Neither earned nor lost: another attempt must decide them."""
     comment: str
-    checks: tuple[Check, ...]
 
 
 @dataclass(frozen=True)
@@ -51,83 +49,58 @@ class Grade:
         return f"{self.points:g} of {self.max_points:g} points{still_open}"
 
     def to_dict(self) -> dict[str, Any]:
-        criteria = [asdict(replace(mark, checks=())) for mark in self.marks]
         return {
             "points": self.points,
             "max_points": self.max_points,
             "open_points": self.open_points,
             "barred": self.barred or None,
-            "criteria": [{k: v for k, v in row.items() if k != "checks"} for row in criteria],
+            "criteria": [asdict(mark) for mark in self.marks],
         }
 
 
 def grade_run(run: Run, rubric: Rubric, target: Target) -> Grade:
-    marks = tuple(_mark(criterion, target, run) for criterion in target.criteria)
-    checks = list(dict.fromkeys(check for mark in marks for check in mark.checks))
-    verdict = conclude(checks)
-    if all(mark.outcome != "fail" for mark in marks) and run.diagnosis.findings:
-        excused = excuse_bench_faults(replace(verdict, outcome="fail"), run.diagnosis)
-        verdict = excused if verdict.outcome == excused.outcome else verdict
-    barred = ""
-    if run.provenance.origin == "simulated" and not rubric.allow_simulated:
-        barred = "This run is simulated, and the rubric gives points only for real boards."
-    elif run.provenance.origin == "imported" and not rubric.allow_imported:
-        barred = "This is an imported file, and the rubric gives points only for measured runs."
-    return Grade(verdict, marks, barred)
+    if not target.design.sections and run.design.sections and not (run.fit and run.fit.good):
+        # A board unlike the student's own design may still be what the rubric asks for.
+        run = replace(run, fit=analyse(run.response, target.design, run.provenance).fit)
+    marks, checks = [], []
+    for criterion in target.criteria:
+        by_level = [_checks(criterion, level, target, run) for level in criterion.levels]
+        verdicts = [excuse_bench_faults(conclude(each), run.diagnosis) for each in by_level]
+        marks.append(_mark(criterion, verdicts))
+        checks += by_level[0]
+    verdict = excuse_bench_faults(conclude(list(dict.fromkeys(checks))), run.diagnosis)
+    return Grade(verdict, tuple(marks), _barred(run, rubric))
 
 
-def _mark(criterion: Criterion, target: Target, run: Run) -> Mark:
+def _checks(criterion: Criterion, level: Level, target: Target, run: Run) -> list[Check]:
+    checks = criterion_checks(criterion, level.tolerance, target.design, run)
+    return fail_hopeless(checks, target.design, run)
+
+
+def _mark(criterion: Criterion, verdicts: list[Verdict]) -> Mark:
     """The best level that is met; what lies above it is open unless it was clearly missed."""
-    shown: Verdict | None = None
-    earned = within_reach = 0.0
-    for level in criterion.levels:
-        verdict = _verdict(criterion_checks(criterion, level.tolerance, target.design, run), run)
-        shown = verdict if shown is None else shown
-        if verdict.outcome != "fail":
-            within_reach = max(within_reach, level.points)
-        if all(c.outcome == "pass" or _has_benefit_of_doubt(c) for c in verdict.checks):
-            earned = level.points
-            break
-    assert shown is not None
-    comment = "" if shown.passed else shown.reason
-    if not shown.passed and earned == criterion.points:
+    levels = [(level.points, v) for level, v in zip(criterion.levels, verdicts, strict=True)]
+    earned = max((points for points, v in levels if all(map(_earns, v.checks))), default=0.0)
+    within_reach = max((points for points, v in levels if v.outcome != "fail"), default=0.0)
+    full = verdicts[0]
+    comment = "" if full.passed else full.reason
+    if not full.passed and earned == criterion.points:
         comment += " The points are given."
-    still_open = within_reach - earned
     return Mark(
-        criterion.name, shown.outcome, earned, criterion.points, still_open, comment, shown.checks
+        criterion.name, full.outcome, earned, criterion.points, within_reach - earned, comment
     )
 
 
-def _verdict(checks: list[Check], run: Run) -> Verdict:
-    if any(check.outcome == "inconclusive" for check in checks) and _is_another_filter(run, checks):
-        checks = [
-            replace(c, outcome="fail", reason="the board is nothing like its target")
-            if c.outcome == "inconclusive" and c.reason != TOO_CLOSE
-            else c
-            for c in checks
-        ]
-    return excuse_bench_faults(conclude(checks), run.diagnosis)
+def _barred(run: Run, rubric: Rubric) -> str:
+    if run.provenance.origin == "simulated" and not rubric.allow_simulated:
+        return "This run is simulated, and the rubric gives points only for real boards."
+    if run.provenance.origin == "imported" and not rubric.allow_imported:
+        return "This is an imported file, and the rubric gives points only for measured runs."
+    return ""
 
 
-def _is_another_filter(run: Run, checks: list[Check]) -> bool:
-    """A dead board, or a high-pass for a low-pass, has no ripple or f0 to measure again."""
-    if not run.provenance.complete:
-        return False
-    failed = {
-        c.name: c.margin or 0 for c in run.verdict.checks if c.outcome == "fail" and c.decisive
-    }
-    if failed.get("gain", 0) < -_DEAD_DB:
-        return True
-    if (
-        any(check.measured is not None or check.unit == "dB" for check in checks)
-        and run.fit
-        and run.fit.good
-    ):
-        return False
-    if not run.design.sections:
-        absent = any(check.reason in (NO_SUCH_SECTION, NO_SUCH_EDGE) for check in checks)
-        return absent and run.verdict.outcome != "inconclusive" and bool(run.fit and run.fit.good)
-    return shape_check(run.design, run.fit.data if run.fit else run.response) is not None
+def _earns(check: Check) -> bool:
+    return check.outcome == "pass" or _has_benefit_of_doubt(check)
 
 
 def _has_benefit_of_doubt(check: Check) -> bool:

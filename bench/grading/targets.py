@@ -14,7 +14,6 @@ from designs.files.design_file import build_design
 from designs.files.quantities import as_duration, as_frequency
 
 _FREQUENCY_KEYS = ("passband", "stopband", "range", "cutoff", "f0", "fz")
-_DURATION_KEYS = ("delay_ripple", "delay")
 
 
 @dataclass(frozen=True)
@@ -43,12 +42,14 @@ def scaled_target(rubric: Rubric, scale: float) -> Target:
 
 
 def _scaled(key: str, typed: Any, scale: float) -> Any:
+    if key == "tolerance":
+        return typed
     if isinstance(typed, dict):
         return {name: _scaled(name, item, scale) for name, item in typed.items()}
     if key == "points":
         return [[as_frequency(frequency) * scale, gain] for frequency, gain in typed]
     if isinstance(typed, list):
         return [_scaled(key, item, scale) for item in typed]
-    if key in _DURATION_KEYS:
+    if key == "delay_ripple":
         return as_duration(typed) / scale
     return as_frequency(typed) * scale if key in _FREQUENCY_KEYS else typed

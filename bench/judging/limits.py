@@ -25,6 +25,8 @@ from designs.files.values import format_value
 from designs.template import Band, MaskLine, Template, within
 from designs.transfer import Transfer
 
+NOISE_FLOOR = "the noise floor"
+"""In the reason of every check that a lost signal leaves undecided."""
 # What stands for the limit's width in the 4:1 rule, where a limit has one side only.
 _ATTENUATION_ALLOWANCE_DB = 4.0
 _MASK_ALLOWANCE_DB = 1.0
@@ -99,7 +101,7 @@ def _band_checks(template: Template, curve: GainCurve) -> list[Check]:
         checks.append(_judge(attenuation, curve, loss, std, template.attenuation_db))
     if curve.is_bound[top]:
         for index in range(0, len(checks), 2):
-            checks[index] = _doubted(checks[index], "the passband is below the noise floor")
+            checks[index] = _doubted(checks[index], f"the passband is below {NOISE_FLOOR}")
     elif unswept and stopbands:
         # The true top may lie higher, in the part of the passband that was not seen.
         shortfall = curve.gain_db[top] - window[1]
@@ -123,7 +125,7 @@ def _gain_check(curve: GainCurve, top: int, window: Band, unswept: str) -> Check
     )
     too_low = check.outcome == "fail" and level < window[0]
     if curve.is_bound[top] and not too_low:
-        return _doubted(check, "the passband is below the noise floor")
+        return _doubted(check, f"the passband is below {NOISE_FLOOR}")
     too_high = check.outcome == "fail" and not too_low
     return _doubted(check, unswept) if unswept and not too_high else check
 
@@ -159,7 +161,7 @@ def _judge(
     elif (doubtful & curve.is_bound).any():
         outcome, at = "inconclusive", worst(doubtful & curve.is_bound)
         where = format_value(curve.frequency_hz[at], "Hz")
-        reason = f"at {where} the noise floor, {curve.gain_db[at]:.0f} dB, is above the limit"
+        reason = f"at {where} {NOISE_FLOOR}, {curve.gain_db[at]:.0f} dB, is above the limit"
     elif doubtful.any():
         outcome, at, reason = "inconclusive", worst(doubtful), unswept or TOO_CLOSE
     else:

@@ -25,7 +25,7 @@ def curves_figure(results: ClassResults) -> Figure:
     depth = 30 + (design.template.attenuation_db if design.template else 30)
     ax.set_ylim(max(designed.max() - depth, designed.min() - 10), designed.max() + 12)
     if design.template:
-        shade_template(ax, design.template)
+        shade_template(ax, design.template, any_gain=True)
     opacity = float(np.clip(4 / np.sqrt(len(attempts) + 1), 0.08, 0.85))
     for outcome, colour in _COLOURS.items():
         curves = []

@@ -1,0 +1,190 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from bench.grading.checkoff import attempt_folder
+from bench.grading.rubric import load_rubric
+from bench.grading.targets import scaled_target, student_scale
+
+OWN_DESIGN = """
+[template]
+type = "lowpass"
+passband = "700 Hz"
+stopband = "4 kHz"
+ripple = "2 dB"
+attenuation = "20 dB"
+
+[[criterion]]
+check = "ripple"
+points = 4
+partial = [{ tolerance = "2 dB", points = 2 }]
+
+[[criterion]]
+check = "attenuation"
+points = 4
+
+[[criterion]]
+check = "cutoff"
+value = "1 kHz"
+tolerance = "10 %"
+points = 2
+"""
+ON_THE_BENCH = """
+design = "demo"
+allow_simulated = true
+diagnosis = "{diagnosis}"
+
+[[criterion]]
+check = "limits"
+points = 7
+
+[[criterion]]
+check = "f0"
+points = 3
+"""
+
+
+@pytest.fixture
+def checkoff(cli):
+    return lambda rubric, *more: cli("checkoff", rubric, "--student", "student-01", *more)
+
+
+@pytest.mark.parametrize(
+    ("board", "status", "points"),
+    [
+        ({}, 0, [6, 3, 1]),
+        ({"f0": 1100}, 1, [3, 3, 1]),
+        ({"f0": 1400}, 1, [0, 3, 1]),
+        ({"q": 1.3}, 1, [6, 0, 1]),
+        ({"gain": 1.5}, 1, [6, 3, 0]),
+        ({"highpass": True}, 1, [0, 0, 0]),
+    ],
+)
+def test_points_follow_the_rubric(checkoff, rubric, sweep, board, status, points):
+    result = checkoff(rubric(), "--file", sweep("board.csv", **board), "--json")
+    grade = result.json()
+    assert [mark["points"] for mark in grade["criteria"]] == points
+    assert (result.status, grade["points"], grade["open_points"]) == (status, sum(points), 0)
+
+
+@pytest.mark.parametrize(
+    ("board", "points"),
+    [
+        ({"q": 0.707}, [4, 4, 2]),
+        ({"q": 0.707, "f0": 680}, [2, 4, 0]),
+        ({"q": 0.707, "f0": 2000}, [4, 0, 0]),
+    ],
+)
+def test_a_template_alone_grades_a_students_own_design(checkoff, rubric, sweep, board, points):
+    grade = checkoff(rubric(text=OWN_DESIGN), "--file", sweep("b.csv", **board), "--json").json()
+    assert [mark["points"] for mark in grade["criteria"]] == points
+
+
+def test_the_students_own_design_never_changes_the_grade(checkoff, rubric, sweep):
+    arguments = (rubric(text=OWN_DESIGN), "--file", sweep("b.csv", q=0.707), "--json")
+    assert checkoff(*arguments, "--design", "rc-lowpass").json()["points"] == 10
+
+
+def test_an_unswept_band_leaves_its_points_open(checkoff, rubric, sweep, tmp_path):
+    short = sweep("short.csv", q=0.707, span=(50, 2e3))
+    result = checkoff(rubric(text=OWN_DESIGN), "--file", short, "--gradescope", "results.json")
+    assert result.status == 3
+    assert "6 of 10 points, with 4 undecided" in result.out
+    assert '"score"' not in (tmp_path / "results.json").read_text()
+
+
+def test_a_sound_measurement_at_the_limit_gets_the_points(checkoff, rubric, sweep):
+    edge = sweep("edge.csv", f0=1050.1, noise=0.01)
+    grade = checkoff(rubric(), "--file", edge, "--json").json()
+    assert (grade["points"], grade["open_points"]) == (10, 0)
+
+
+def test_a_vague_measurement_earns_nothing_by_being_vague(checkoff, rubric, sweep):
+    vague = sweep("vague.csv", f0=1300, span=(10, 100), noise=0.05)
+    assert checkoff(rubric(), "--file", vague, "--json").json()["criteria"][0]["points"] == 0
+
+
+def test_a_simulated_run_earns_nothing_unless_allowed(checkoff, rubric):
+    barred = checkoff(rubric(), "--sim", "--json").json()
+    assert (barred["points"], barred["origin"]) == (0, "simulated")
+    assert "simulated" in barred["barred"]
+    assert checkoff(rubric("allow_simulated = true"), "--sim", "--json").json()["points"] == 10
+
+
+def test_a_rubric_can_refuse_files(checkoff, rubric, sweep):
+    strict = rubric("allow_imported = false")
+    assert checkoff(strict, "--file", sweep("b.csv"), "--json").json()["points"] == 0
+
+
+@pytest.mark.parametrize(("level", "named"), [("full", True), ("hint", False), ("none", False)])
+def test_the_rubric_says_how_much_diagnosis_is_seen(checkoff, rubric, tmp_path, level, named):
+    path = rubric(text=ON_THE_BENCH.format(diagnosis=level))
+    result = checkoff(path, "--sim", "--fault", "C1=100n")
+    (attempt,) = (tmp_path / "runs" / "student-01").iterdir()
+    assert result.status == 1
+    for seen in (
+        result.out,
+        *((attempt / name).read_text() for name in ("report.html", "run.json")),
+    ):
+        assert ("C1 measures" in seen) is named
+    assert ("stage 1" in result.out) or level != "hint"
+
+
+def test_a_bench_fault_costs_nothing(checkoff, cli, rubric):
+    path = rubric(text=ON_THE_BENCH.format(diagnosis="none"))
+    assert checkoff(path, "--sim").status == 0
+    faulty = checkoff(path, "--sim", "--fault", "probe-1x")
+    assert faulty.status in (3, 4)
+    assert "costs no points" in faulty.out + faulty.err
+    regraded = cli("class", "runs", "--rubric", path, "--attempt", "latest", "--json").json()
+    assert regraded["students"][0]["points"] == 10
+
+
+def test_every_attempt_is_kept_when_stations_share_a_folder(tmp_path):
+    with ThreadPoolExecutor(8) as pool:
+        folders = list(pool.map(lambda _: attempt_folder(tmp_path, "student-01"), range(40)))
+    assert len(set(folders)) == 40
+
+
+@pytest.mark.parametrize("student", ["../../up", "CON", "=1+1", "<b>", "a/b\\c", "学生"])
+def test_an_id_stays_text(cli, rubric, sweep, tmp_path, student):
+    result = cli("checkoff", rubric(), "--student", student, "--file", sweep("b.csv"))
+    (record,) = tmp_path.glob("runs/*/*/run.json")
+    assert json.loads(record.read_text())["labels"]["student"] == student
+    assert f"{student}: 10 of 10" in result.out
+
+
+def test_each_student_keeps_their_own_target(checkoff, rubric, sweep):
+    path = rubric('[target]\nspread = "50 %"\nsalt = "autumn"\n[tolerance]\nf0 = "5 %"')
+    loaded = load_rubric(path)
+    # Students have built to these: the numbers may never change.
+    scales = [student_scale(loaded, f"student-0{n}") for n in (1, 2, 3)]
+    assert scales == [1.27, 0.83, 1.5]
+    assert student_scale(loaded, " Student-01") == scales[0]
+    assert scaled_target(loaded, 1.25).design.sections[0].f0_hz == 1250
+    shown = checkoff(path, "--show-target", "--json").json()["design"]["sections"][0]["f0_hz"]
+    assert shown == pytest.approx(1e3 * scales[0])
+    assert checkoff(path, "--file", sweep("own.csv", f0=shown), "--json").json()["points"] == 10
+    assert checkoff(path, "--file", sweep("other.csv"), "--json").json()["points"] < 10
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ('check = "ripple"', 'check = "riple"', "ripple"),
+        ("points = 4\np", "pionts = 4\np", "points"),
+        ("points = 4\np", "points = -4\np", "points"),
+        ("points = 2 }", "points = 5 }", "fewer points"),
+        ('value = "1 kHz"', "", "State a value"),
+        ('tolerance = "10 %"', "", "needs a tolerance"),
+        ("[template]", 'design = "demo"\n[template]', "not both"),
+        ("[template]", "format_version = 2\n[template]", "Upgrade"),
+        ("[template]", "[template", "line 2"),
+    ],
+)
+def test_a_bad_rubric_is_a_short_message(checkoff, rubric, old, new, said):
+    assert old in OWN_DESIGN
+    result = checkoff(rubric(text=OWN_DESIGN.replace(old, new)), "--show-target")
+    assert result.status == 2
+    assert said in result.err
