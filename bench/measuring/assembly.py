@@ -18,12 +18,14 @@ from designs.transfer import Transfer, decibels
 _COLUMNS = (
     "drive_vpp",
     "input_vpp",
+    "output_vpp",
     "input_volts_per_div",
     "output_volts_per_div",
     "output_dc_v",
     "distortion",
     "settled_s",
     "averages",
+    "tones",
 )
 
 
@@ -59,22 +61,22 @@ def points_of(response: Response) -> list[Point]:
     points = []
     stds = response.noise_db / DB_PER_NEPER * np.abs(response.gain)
     for i in np.flatnonzero(response.reliable & np.isfinite(stds)):
-        drive, given, input_range, output_range, dc, distortion, settled, averages = (
-            float(response.columns[name][i]) for name in _COLUMNS
-        )
+        row = {name: float(response.columns[name][i]) for name in _COLUMNS}
         point = Point(
             frequency_hz=float(response.frequency_hz[i]),
             gain=cmath.rect(10 ** (response.gain_db[i] / 20), math.radians(response.phase_deg[i])),
             std=float(stds[i]),
             flags=response.flags[i] - {BELOW_FLOOR},
-            drive_vpp=drive,
-            input_vpp=given,
-            input_volts_per_div=input_range,
-            output_volts_per_div=output_range,
-            output_dc_v=dc,
-            distortion=distortion,
-            settled_s=settled,
-            averages=int(averages),
+            drive_vpp=row["drive_vpp"],
+            input_vpp=row["input_vpp"],
+            input_volts_per_div=row["input_volts_per_div"],
+            output_volts_per_div=row["output_volts_per_div"],
+            output_dc_v=row["output_dc_v"],
+            distortion=row["distortion"],
+            settled_s=row["settled_s"],
+            averages=int(row["averages"]),
+            tones=int(row["tones"]),
+            output_swing_vpp=row["output_vpp"] if row["tones"] > 1 else None,
         )
         points.append(point)
     return points

@@ -1,6 +1,7 @@
 """How hard to drive the board at each frequency."""
 
 import math
+from functools import cache
 
 import numpy as np
 
@@ -33,6 +34,7 @@ class DriveShaper:
         self._amplifiers = design.netlist.amplifiers if design.netlist else ()
         self._stated = settings.amplitude_vpp is not None
         self._learnt_v = math.inf
+        self._node_gains = cache(self._solve_nodes)
         self.least_vpp, most_vpp = bench.generator.traits.amplitude_vpp
 
         grid_hz = np.array(
@@ -97,7 +99,7 @@ class DriveShaper:
             peaks_v.append(slewing_v / max(node_gain, 1e-12))
         return 2 * min(peaks_v)
 
-    def _node_gains(self, frequency_hz: float) -> tuple[float, list[float]]:
+    def _solve_nodes(self, frequency_hz: float) -> tuple[float, list[float]]:
         """The input's, and each op-amp output's, volts per volt of drive."""
         if self._nodal is None:
             return 1.0, []

@@ -101,6 +101,10 @@ class Point:
     """The output's harmonics as a fraction of the signal, less noise and the generator's own."""
     settled_s: float
     averages: int = 1
+    tones: int = 1
+    """How many tones the drive held at once."""
+    output_swing_vpp: float | None = None
+    """Of the whole output, where that holds more than this tone."""
 
     @property
     def detected(self) -> bool:
@@ -108,4 +112,4 @@ class Point:
 
     @property
     def output_vpp(self) -> float:
-        return abs(self.gain) * self.input_vpp
+        return self.output_swing_vpp or abs(self.gain) * self.input_vpp

@@ -26,6 +26,8 @@ _COMPENSATION_STD = 0.005
 """What is left after trimming a probe by eye."""
 _CABLE_SKEW_S = 0.5e-9
 _CORNER_ACCURACY = 0.1
+_DIRECT_PROBE_HZ = 10e6
+"""A 1x probe's own bandwidth is 6 to 15 MHz."""
 _CALIBRATED_DRIFT = 0.001
 _CALIBRATED_SKEW_S = 0.05e-9
 _ISOLATION, _ISOLATION_HZ = 0.01, 50e6
@@ -37,7 +39,7 @@ _SHARED_GROUND = 1e-5
 def shared_errors(
     bench: Bench, frequency_hz: Floats, gain: Complexes, columns: Mapping[str, Floats]
 ) -> list[SharedError]:
-    """`columns` holds each point's input level and both its ranges."""
+    """`columns` holds both channels' levels and ranges at each point."""
     return [
         shared_error(name, shift)
         for name, shift in _shifts(bench, frequency_hz, gain, columns)
@@ -71,9 +73,9 @@ def _shifts(
     bench: Bench, frequency_hz: Floats, gain: Complexes, columns: Mapping[str, Floats]
 ) -> Iterator[tuple[str, Complexes | Floats]]:
     traits, calibration = bench.scope.traits, bench.calibration
-    for end, sign, level in (("input", -1.0, 1.0), ("output", 1.0, np.abs(gain))):
+    for end, sign in (("input", -1.0), ("output", 1.0)):
         ranges, probe = columns[f"{end}_volts_per_div"], getattr(bench.hookup, f"{end}_probe")
-        fill = level * columns["input_vpp"] / (ranges * traits.vertical_divisions)
+        fill = columns[f"{end}_vpp"] / (ranges * traits.vertical_divisions)
         yield f"{end} linearity", sign * _UNIFORM * _BEND * (fill**2 - USUAL_FILL**2)
         for volts_per_div in np.unique(ranges):
             known = calibration.range_gain(end, volts_per_div) if calibration else None
@@ -93,6 +95,10 @@ def _shifts(
         yield "skew", _UNIFORM * math.hypot(traits.skew_s, _CABLE_SKEW_S) * delay
         s = 1j * frequency_hz / CHANNEL_CORNER_HZ
         yield "bandwidth mismatch", math.sqrt(2) * _UNIFORM * _CORNER_ACCURACY * s / (1 + s)
+        # Two such probes are alike, and nearly cancel. One does not.
+        direct = sum(probe <= 1 for probe in bench.hookup.probes.values())
+        s = 1j * frequency_hz / _DIRECT_PROBE_HZ
+        yield "1x probe bandwidth", (0.0, 1.0, 0.3)[direct] * s / (1 + s)
 
     leak = crosstalk_std(bench, frequency_hz) / gain
     yield "crosstalk in phase", leak
