@@ -4,7 +4,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bench.cli.run_view import COLOURS, checks_table, print_diagnosis
+from bench.cli.run_view import COLOURS, print_checks, print_diagnosis
 from bench.grading.grade import Grade
 from bench.grading.targets import Target
 from bench.run import Run
@@ -27,8 +27,7 @@ _LETTERS = {
 
 
 def print_checkoff(console: Console, run: Run, grade: Grade, student_id: str) -> None:
-    console.print()
-    console.print(checks_table(list(grade.verdict.checks)))
+    print_checks(console, grade.verdict.checks)
     console.print()
     marks = Table(box=None, pad_edge=False)
     for heading in ("Criterion", "Points", ""):

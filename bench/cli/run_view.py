@@ -1,6 +1,7 @@
 """A run's results in the terminal."""
 
 import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from rich.console import Console
@@ -26,9 +27,8 @@ def print_run(console: Console, run: "Run") -> None:
     console.print(Text.assemble((run.design.name, "bold"), (label, "yellow")))
     if run.fit:
         print_fit(console, run.fit, run.design if run.design.sections else None)
-    console.print()
     # The comparisons that do not count are already in the fit's table.
-    console.print(checks_table([c for c in run.verdict.checks if c.decisive]))
+    print_checks(console, [check for check in run.verdict.checks if check.decisive])
     console.print()
     outcome = run.verdict.outcome
     banner = (f" {outcome.upper()} ", f"bold reverse {COLOURS[outcome]}")
@@ -38,7 +38,16 @@ def print_run(console: Console, run: "Run") -> None:
         console.print(f"\nReport: {run.folder / REPORT_FILE}", soft_wrap=True)
 
 
-def checks_table(checks: list[Check]) -> Table:
+def print_checks(console: Console, checks: Sequence[Check]) -> None:
+    """Sections' values are longer and have no worst frequency, so they get a table of their own."""
+    of_sections = [check for check in checks if check.unit in ("Hz", "")]
+    for group in ([check for check in checks if check not in of_sections], of_sections):
+        if group:
+            console.print()
+            console.print(_checks_table(group))
+
+
+def _checks_table(checks: list[Check]) -> Table:
     table = Table(box=None, pad_edge=False, padding=(0, 1))
     worst_at = "Worst at" if any(check.worst_frequency_hz for check in checks) else ""
     for heading in ("Check", "Measured", "Limit", "Margin", worst_at, "Result"):
