@@ -11,7 +11,11 @@ from instruments.protocols import Drive, Trace
 
 MAINS_HZ = tuple(sorted({float(k * mains) for mains in (50, 60) for k in range(1, 8)}))
 """The lines that may be on a bench, whichever mains it has."""
+ASSUMED_HUM_V = {k * mains: 0.3e-3 / k for mains in (50.0, 60.0) for k in (1, 2, 3, 5)}
+"""Peak volts by frequency, for a bench that cannot be listened to."""
 _RECORD_S = 0.2
+_SAMPLES = 10_000
+"""Enough to find any line that could disturb a weak point."""
 _QUIET_V = 0.02
 _WHISPER_HZ = 1370.0
 """Where the drive is parked: switching the output off would take the board's bias away too."""
@@ -36,7 +40,7 @@ def listen(session: Session, settle_s: float, duration_s: float = 0.0) -> Backgr
     least_vpp = session.bench.generator.traits.amplitude_vpp[0]
     drive = session.drive(Drive(_WHISPER_HZ, least_vpp, session.offset_v))
     _, output = session.capture_unclipped(
-        max(duration_s, _RECORD_S), 1000, (least_vpp, least_vpp), settle_s
+        max(duration_s, _RECORD_S), _SAMPLES, (least_vpp, least_vpp), settle_s
     )
     return _analyse(output, drive.frequency_hz)
 
@@ -59,8 +63,13 @@ def _analyse(trace: Trace, whisper_hz: float) -> Background:
     lines_v = np.hypot(*weights[: 2 * turns.shape[1]].reshape(2, -1))[:-1]
     doubt_v = max(residual.std(), trace.volts_per_code / 4) * math.sqrt(2 / len(residual))
     power = np.abs(np.fft.rfft(residual)) ** 2 / len(residual)
+    found = dict(zip(MAINS_HZ, lines_v.tolist(), strict=True))
+    hum_v = {f: v for f, v in found.items() if v > 5 * doubt_v}
+    # Where there is hum, its odd harmonics are there too, even if this record cannot prove it.
+    for line_hz in [k * mains for mains in (50.0, 60.0) if mains in hum_v for k in (3, 5)]:
+        hum_v.setdefault(line_hz, math.hypot(found[line_hz], doubt_v))
     return Background(
-        {f: float(v) for f, v in zip(MAINS_HZ, lines_v, strict=True) if v > 5 * doubt_v},
+        hum_v,
         float(residual.std()),
         math.sqrt(np.median(power) / math.log(2)),
     )

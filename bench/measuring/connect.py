@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bench.measuring.bench import Bench
 from bench.measuring.bench_file import BenchSetup, default_bench_file, read_bench_file
@@ -18,6 +18,10 @@ from instruments.clock import Clock, VirtualClock, WallClock
 from instruments.errors import SettingError
 from instruments.protocols import DriveLimits
 
+if TYPE_CHECKING:
+    from instruments.simulated.bench import SimulatedBench
+
+_USUAL = BenchSetup()
 CalibrationChoice = str | Path | bool
 """A calibration file; True for the stored one, if there is one; False for none."""
 
@@ -80,19 +84,17 @@ def simulate(
     max_offset_v: float | None = None,
     calibration: CalibrationChoice = False,
     trace: str | Path | None = None,
-    clock: Clock | None = None,
 ) -> Bench:
     """A simulated bench, with a board of this design on it, behind the real drivers.
 
-    `seed` picks the board's parts, the instruments' own errors and the noise.
+    `design` is a Design, a design file or a ready-made design's name. `seed` picks the board's
+    parts, the instruments' own errors and the noise. `faults` are written as after --fault.
     """
     from bench.simulation.assemble import simulated_bench
     from designs.files.design_file import load_design
-    from instruments.connect import open_instruments
 
-    hookup = Hookup(input_channel, output_channel, input_probe, output_probe)
     setup = amended(
-        BenchSetup(hookup=hookup),
+        BenchSetup(hookup=Hookup(input_channel, output_channel, input_probe, output_probe)),
         {"max_amplitude_vpp": max_amplitude_vpp, "max_offset_v": max_offset_v},
     )
     simulator = simulated_bench(
@@ -100,12 +102,24 @@ def simulate(
         seed=seed,
         scope=scope,
         generator=generator,
-        faults=faults,
-        clock=clock,
-        probes=hookup.probes,
+        faults=[faults] if isinstance(faults, str) else list(faults),
+        probes=setup.hookup.probes,
         input_channel=input_channel,
         output_channel=output_channel,
     )
+    return open_simulator(simulator, setup, calibration=calibration, trace=trace)
+
+
+def open_simulator(
+    simulator: "SimulatedBench",
+    setup: BenchSetup = _USUAL,
+    *,
+    calibration: CalibrationChoice = False,
+    trace: str | Path | None = None,
+) -> Bench:
+    """For callers that keep the simulator, to turn a trimmer or to compare with the truth."""
+    from instruments.connect import open_instruments
+
     instruments = open_instruments(
         simulator.scope_address,
         simulator.generator_address,
@@ -117,7 +131,7 @@ def simulate(
     bench = Bench(
         *instruments,
         simulator.clock,
-        hookup,
+        setup.hookup,
         DriveLimits(setup.max_amplitude_vpp, setup.max_offset_v),
         simulated=True,
         move_output_probe=simulator.move_output_probe,

@@ -20,11 +20,19 @@ from designs.circuit.netlist import Netlist
 from designs.circuit.nodal import Nodal
 from designs.circuit.opamps import OpAmp
 from designs.design import Design
+from designs.errors import InputError
 from designs.files.values import format_value
 from instruments.errors import InstrumentError
 
 OVERRIDE = "If the wiring is right, measure with --no-wiring-check."
+NO_SUPPLY = (
+    "The board seems to have no supply: the output is only what leaks through its resistors and "
+    "capacitors. Check the power supply, and that every op-amp is seated with both supply pins "
+    f"connected. {OVERRIDE}"
+)
 _HIGHEST_LOW_RAIL_V = 2.5
+_FAR = 1e6
+"""A part that is this many times too large or small is as good as open or shorted."""
 _ALIKE = 0.35
 """Two complex gains within this many nepers and radians differ by no more than tolerances do."""
 
@@ -41,20 +49,25 @@ def check_levels(
     if design is None:
         return []
     if not session.offset_v and design.netlist and design.netlist.amplifiers:
-        _check_bias(points[0], design)
+        _check_bias(points, design)
     return _check_output(points, session.bench, design)
 
 
-def check_alive(points: Sequence[Point], bench: Bench) -> list[str]:
+def check_alive(points: Sequence[Point], bench: Bench, netlist: Netlist | None = None) -> list[str]:
     """Raise if nothing comes out. An output stuck at a rail has a probe and a supply."""
-    if (np.abs([p.gain for p in points]) > 2 * floor_of(points, bench)).any():
+    floor = floor_of(points, bench)
+    if (np.abs([p.gain for p in points]) > 2 * floor).any():
         return []
     if abs(dc_v := points[0].output_dc_v) > 1:
         return [f"The output carries no signal and sits at {format_value(dc_v, 'V', 2)}."]
+    boards = _one_part_wrong(netlist, np.array([p.frequency_hz for p in points]))
+    breaks = [name for name, gain in boards.items() if (np.abs(gain) < 2 * floor + 1e-3).all()]
+    suspects = f" (as by {', '.join(breaks)})" if 0 < len(breaks) <= 8 else ""
+    supply = ", the board has no supply," if netlist is None or netlist.amplifiers else ","
     raise WiringError(
         f"There is no signal at the output, on channel {bench.hookup.output_channel}, at any "
-        "frequency tried. The output probe is off, the board has no supply, or the signal's path "
-        f"is broken. {OVERRIDE}"
+        f"frequency tried. The output probe is off{supply} or the signal's path is "
+        f"broken{suspects}. {OVERRIDE}"
     )
 
 
@@ -88,10 +101,13 @@ def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> 
         raise WiringError(f"There is no signal at the input, on channel {channel}. {cause}")
     level = float(np.median(given / expected))
     if given.max() > 1.3 or (_steady(given / expected, 0.07, 0.14) and expected.min() > 0.3):
-        if 1.6 < level < 2.5:
+        if given.max() > 3 * (given / expected).min():
+            level = float(given.max())
+            remedy = "It changes with frequency as an output does: the channels may be swapped."
+        elif 1.6 < level < 2.5:
             remedy = "Set the generator's load to High-Z: at 50 Ω it gives twice what it shows."
         elif level > 5 or level < 0.2:
-            remedy = _probe_remedy("input", hookup.input_probe, level)
+            remedy = probe_remedy("input", hookup.input_probe, level)
         else:
             remedy = "Check the input probe's factor and compensation, and the generator's level."
         raise WiringError(
@@ -105,9 +121,11 @@ def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> 
         )
 
 
-def _check_bias(passband: Point, design: Design) -> None:
+def _check_bias(points: Sequence[Point], design: Design) -> None:
     """With no negative rail, an op-amp stops a little above ground, or passes half the wave."""
-    weak = abs(passband.gain) < abs(design.predicted.response(passband.frequency_hz)) / 2.5
+    passband = points[0]
+    designed = abs(design.predicted.response(passband.frequency_hz))
+    weak = max(abs(point.gain) for point in points) < designed / 2.5
     least_v = 0.1 * passband.output_vpp if DISTORTED in passband.flags else 0.3 if weak else np.inf
     if least_v < passband.output_dc_v < _HIGHEST_LOW_RAIL_V:
         raise WiringError(
@@ -118,40 +136,36 @@ def _check_bias(passband: Point, design: Design) -> None:
 
 
 def _check_output(points: Sequence[Point], bench: Bench, design: Design) -> list[str]:
-    channel, probe = bench.hookup.output_channel, bench.hookup.output_probe
+    """What one wrong part could also have done is left to the whole sweep's review."""
+    channel, probe, netlist = bench.hookup.output_channel, bench.hookup.output_probe, design.netlist
     frequency_hz = np.array([p.frequency_hz for p in points])
     gain = np.array([p.gain for p in points])
     floor = floor_of(points, bench)
     designed = design.predicted.response(frequency_hz)
     if np.abs(designed / floor).max() < 10:
         return []
-
-    if notes := check_alive(points, bench):
+    if notes := check_alive(points, bench, netlist):
         return notes
-    netlist = design.netlist
+
+    def part_explains() -> bool:
+        boards = _one_part_wrong(netlist, frequency_hz).values()
+        return any(_scaled(gain, board, floor) for board in boards)
+
     weak = np.abs(gain[0]) < np.abs(designed[0]) / 2.5
     if netlist and netlist.amplifiers and weak and _unpowered(netlist, frequency_hz, gain, floor):
-        raise WiringError(
-            "The board seems to have no supply: the output is only what leaks through its "
-            "resistors and capacitors. Check the power supply, and that every op-amp is seated "
-            f"with both supply pins connected. {OVERRIDE}"
-        )
+        if part_explains():
+            return []
+        raise WiringError(NO_SUPPLY)
     for factor in (10.0, 0.1):
-        if not _scaled(gain, factor * designed, floor):
-            continue
-        finding = (
-            f"The output, on channel {channel}, is {factor:g} times the design's at every "
-            f"frequency. {_probe_remedy('output', probe, factor)}"
-        )
-        # No switch on a common probe gives less than 1x or more than 10x.
-        switchable = 1 <= probe / factor <= 10
-        if not switchable and netlist and _decade_explains(netlist, frequency_hz, gain, floor):
-            return [f"{finding} If it is right, one part is ten times off."]
-        raise WiringError(f"{finding} {OVERRIDE}")
+        if _scaled(gain, factor * designed, floor) and not part_explains():
+            raise WiringError(
+                f"The output, on channel {channel}, is {factor:g} times the design's at every "
+                f"frequency. {probe_remedy('output', probe, factor)} {OVERRIDE}"
+            )
     return []
 
 
-def _probe_remedy(end: str, setting: float, level: float) -> str:
+def probe_remedy(end: str, setting: float, level: float) -> str:
     true = setting / 10 ** round(np.log10(level))
     return (
         f"The {end} probe seems to be at {true:g}x while its factor is set to {setting:g}x. "
@@ -186,10 +200,18 @@ def _unpowered(netlist: Netlist, frequency_hz: Floats, gain: Complexes, floor: F
     return False
 
 
-def _decade_explains(
-    netlist: Netlist, frequency_hz: Floats, gain: Complexes, floor: Floats
-) -> bool:
-    values = np.array([part.value for part in netlist.parts])
-    slips = np.eye(len(values))
-    boards = values * 10 ** np.vstack([slips, -slips])
-    return any(_scaled(gain, g, floor) for g in Nodal(netlist).response(frequency_hz, boards))
+def _one_part_wrong(netlist: Netlist | None, frequency_hz: Floats) -> dict[str, Complexes]:
+    """The gains with each part in turn open, shorted, or ten times off."""
+    if netlist is None:
+        return {}
+    boards = {}
+    for part in netlist.parts:
+        opened = 1 / _FAR if part.kind == "C" else _FAR
+        for words, factor in (("open", opened), ("shorted", 1 / opened), ("×10", 10), ("÷10", 0.1)):
+            changed = netlist.values | {part.name: factor * part.value}
+            boards[f"{part.name} {words}"] = list(changed.values())
+    try:
+        gains = Nodal(netlist).response(frequency_hz, list(boards.values())) if boards else ()
+    except InputError:
+        return {}
+    return dict(zip(boards, gains, strict=True))

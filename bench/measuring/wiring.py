@@ -3,7 +3,9 @@
 A sign costs nothing to look for. Only when there is one are more captures taken to settle it.
 """
 
+import cmath
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,8 +66,8 @@ def check_wiring(
         notes = [*inspector.notes, *remarks(points, meter.background)]
         if not against_design:
             notes += check_alive(points, bench)
-        elif max(bench.hookup.probes.values()) > 1:
-            notes += _check_compensation(meter, design, points)
+        else:
+            notes += _review_briefly(meter, design, points)
     return WiringCheck(points, tuple(notes), session.bench_seconds, session.acquisitions)
 
 
@@ -116,24 +118,42 @@ class Inspector:
         self.notes += check_levels(points, meter.session, meter.shaper, design)
         return tuple(points)
 
+    def resume(self, earlier: Iterable[Point]) -> None:
+        """See that the board and the wiring are those that the earlier points were taken on."""
+        self._reference = max(filter(_firm, earlier), key=lambda p: abs(p.gain), default=None)
+        if change := self._change():
+            raise WiringError(
+                f"The board or its wiring is not as it was when this run began: {change}. Put it "
+                "back as it was, or start a new run."
+            )
+
     def recheck(self) -> None:
         """Take an early point again, in case something has moved since."""
+        self._rechecks += self._reference is not None
+        if change := self._change():
+            raise WiringError(
+                f"Something moved during the sweep: {change}. Look for a probe that has come off "
+                "or been switched, a loose part, or a lost supply."
+            )
+
+    def _change(self) -> str:
+        """How the reference point differs now, if it does."""
         before = self._reference
-        if before is None or self._meter.session.bench.generator.traits.manual:
-            return
-        self._rechecks += 1
+        if before is None:
+            return ""
         after = self._meter.measure(before.frequency_hz, before.drive_vpp)
         allowed = 0.01 + 5 * math.hypot(before.std, after.std) / abs(before.gain)
         ranges = [(p.input_volts_per_div, p.output_volts_per_div) for p in (before, after)]
         if ranges[0] != ranges[1] or after.drive_vpp != before.drive_vpp:
             allowed += 4 * self._meter.session.bench.scope.traits.gain_accuracy
-        if abs(after.gain / before.gain - 1) > allowed:
-            now = f"is now {_db(after)}" if after.detected else "has gone"
-            raise WiringError(
-                f"Something moved during the sweep: at {format_value(before.frequency_hz, 'Hz')} "
-                f"the output was {_db(before)} and {now}. Look for a probe that has come off or "
-                "been switched, a loose part, or a lost supply."
-            )
+        # A person never sets quite the same frequency twice.
+        slope = sum(2 * max(section.q or 0.0, 1.0) for section in self._design.sections) or 10
+        allowed += 2 * slope * abs(after.frequency_hz / before.frequency_hz - 1)
+        if after.detected and abs(cmath.log(after.gain / before.gain)) < allowed:
+            return ""
+        now = f"is now {_db(after)}" if after.detected else "has gone"
+        where = format_value(before.frequency_hz, "Hz")
+        return f"at {where} the output was {_db(before)} and {now}"
 
     def _as_designed(self, point: Point) -> bool:
         designed = abs(self._design.predicted.response(point.frequency_hz))
@@ -191,8 +211,8 @@ def _gently(meter: Meter, frequency_hz: float) -> Point:
     return meter.measure(frequency_hz, min(usual_vpp, max(_SMALL_VPP, meter.shaper.least_vpp)))
 
 
-def _check_compensation(meter: Meter, design: Design, points: tuple[Point, ...]) -> list[str]:
-    """A probe's step can be told from the filter only with enough points to fit both."""
+def _review_briefly(meter: Meter, design: Design, points: tuple[Point, ...]) -> list[str]:
+    """Some faults can be told from the filter only with enough points to fit both."""
     bench = meter.session.bench
     low, high = bench.generator.traits.frequency_hz
     wanted = [f for s in design.sections for f in landmarks_hz(s.f0_hz, s.q)]

@@ -232,7 +232,12 @@ class ScopeDriver(Driver):
         patience_s = 0.0 if edge_v is None else self.record_s + _EDGE_PATIENCE_S
         proved_new = self._waiter.wait(self.record_s, patience_s)
         records = {channel: self.download(channel) for channel in self.probes}
-        check_records(records, self._previous, self.record_s)
+        try:
+            check_records(records, self._previous, self.record_s)
+        except WireError as error:
+            if complaint := self.complaint():
+                raise WireError(f"{error}, with the instrument error {complaint}") from None
+            raise
         traces = {n: record.trace(self.verticals[n]) for n, record in records.items()}
         if not proved_new:
             volts = traces[self.trigger_channel].volts

@@ -55,11 +55,11 @@ def check_records(
     for channel, record in records.items():
         if record.interval_s <= 0 or record.volts_per_code <= 0:
             raise WireError(f"channel {channel}'s acquisition is empty: it has no scale")
+        if channel in previous and _is_copy(record, previous[channel]):
+            raise WireError("stale acquisition: the samples are those of the last one")
         covered_s = len(record.codes) * record.interval_s
         if covered_s < _LEAST_COVERAGE * duration_s:
             raise WireError(f"short record: it covers {covered_s:.3g} s of {duration_s:.3g} s")
-        if channel in previous and _is_copy(record, previous[channel]):
-            raise WireError("stale acquisition: the samples are those of the last one")
     if any(_is_copy(*pair) for pair in itertools.combinations(records.values(), 2)):
         raise WireError("one channel's samples were sent for both")
 

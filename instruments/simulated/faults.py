@@ -48,9 +48,12 @@ _WIRE = {
     "clamped-setting": (_EITHER[::-1], "an amplitude, frequency or range is not the one asked for"),
     "instrument-error": (_EITHER, "a valid setting is refused, with an error queued"),
 }
-_KINDS = _STATE | _WIRING | _WIRE
+_ALL = _STATE | _WIRING | _WIRE
 
-FAULTS: Mapping[str, str] = MappingProxyType({name: kind[1] for name, kind in _KINDS.items()})
+FAULTS: Mapping[str, str] = MappingProxyType({name: kind[1] for name, kind in _ALL.items()})
+KINDS: Mapping[str, str] = MappingProxyType(
+    dict.fromkeys(_STATE, "state") | dict.fromkeys(_WIRING, "wiring") | dict.fromkeys(_WIRE, "wire")
+)
 
 _USUAL_WIRE_DELAY = 2
 _WHEN = re.compile(r"(?P<after>\d{1,9})(?P<lasting>\+)?|(?P<percent>\d+(?:\.\d+)?)%")
@@ -71,6 +74,11 @@ def is_fault(text: str) -> bool:
     return re.split("[:@]", text)[0].strip().lower() in FAULTS
 
 
+def places_of(name: str) -> tuple[str, ...]:
+    """Where a fault can strike, the usual place first."""
+    return _ALL[name][0]
+
+
 def parse_fault(text: str) -> Fault:
     """Read NAME[:WHERE][@WHEN]."""
     head, timed, when = text.strip().lower().partition("@")
@@ -79,7 +87,7 @@ def parse_fault(text: str) -> Fault:
         nearest = difflib.get_close_matches(name, FAULTS, n=1)
         hint = f"Did you mean {nearest[0]}?" if nearest else f"Choose from {', '.join(FAULTS)}."
         raise SettingError(f"There is no fault {name!r}. {hint}")
-    places = _KINDS[name][0]
+    places = places_of(name)
     where = where or places[0]
     if where not in places:
         choices = " or ".join(f"{name}:{place}" for place in places)

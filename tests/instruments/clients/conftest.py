@@ -5,6 +5,8 @@ import warnings
 import pytest
 import pyvisa
 
+REQUIREMENTS = "tests/instruments/clients/requirements.txt"
+
 
 @pytest.fixture(autouse=True)
 def no_scanning(monkeypatch):
@@ -24,7 +26,7 @@ def client():
             with warnings.catch_warnings(action="ignore"):
                 return importlib.import_module(module)
         except ModuleNotFoundError as error:
-            reason = f"{error.name} is missing: pip install -r tests/instruments/clients/requirements.txt"
+            reason = f"{error.name} is missing: pip install -r {REQUIREMENTS}"
             (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
 
     return load

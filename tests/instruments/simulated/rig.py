@@ -56,7 +56,8 @@ def make_rig(scope="DSOX1204G", generator="33511B", corner_hz=1000.0, **options)
 def drive(rig, frequency_hz=1000, amplitude_vpp=2, offset_v=0):
     """For a Keysight generator."""
     rig.generator.query(
-        f"OUTP:LOAD INF;:FREQ {frequency_hz};VOLT {amplitude_vpp};VOLT:OFFS {offset_v};:OUTP ON;*OPC?"
+        f"OUTP:LOAD INF;:FREQ {frequency_hz};VOLT {amplitude_vpp};VOLT:OFFS {offset_v};"
+        ":OUTP ON;*OPC?"
     )
 
 
