@@ -7,6 +7,7 @@ import numpy as np
 
 from bench.measuring.bench import Bench
 from bench.measuring.ranging import Ranger
+from designs.arrays import Floats
 from designs.files.values import format_value
 from instruments.errors import InstrumentError, SettingError
 from instruments.protocols import Drive, DriveLimits, Trace
@@ -55,6 +56,11 @@ class Session:
             self._asked, self._applied = drive, applied
             self._changed_s = self.bench.clock.now()
         return self._applied
+
+    def load_waveform(self, samples: Floats) -> None:
+        """For the shape 'arbitrary'. It interrupts the output, so the next drive is a change."""
+        self.bench.generator.load_waveform(samples)
+        self._asked = None
 
     def capture(
         self,

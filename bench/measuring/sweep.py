@@ -16,6 +16,7 @@ from bench.measuring.expectation import Expectation
 from bench.measuring.grids import first_pass, reachable_span, strongest_hz, wanted_span
 from bench.measuring.linearity import compressed, overdriven
 from bench.measuring.meter import Meter
+from bench.measuring.multisine.fast_pass import FastPass
 from bench.measuring.point import BACKED_OFF, Point
 from bench.measuring.refinement import Refiner, try_fit
 from bench.measuring.remarks import remarks
@@ -101,7 +102,7 @@ class _Run:
             low, high = (format_value(f, "Hz") for f in self._span_hz)
             self._notes.append(f"The generator's range limits the sweep to {low} to {high}.")
         kept = points_of(earlier) if earlier is not None else []
-        self._points = {point.frequency_hz: point for point in kept}
+        self._points = {point.frequency_hz: point for point in kept if point.tones == 1}
         self._resumed = set(self._points)
         same = 0.03 if bench.generator.traits.manual else 1e-6
         self._pending = [
@@ -109,6 +110,7 @@ class _Run:
             for f in first_pass(design, settings, self._span_hz)
             if all(abs(taken / f - 1) > same for taken in self._resumed)
         ]
+        self._fast = FastPass(design, settings, self._span_hz, bench.generator.traits, kept)
         expectation = Expectation(design)
         self._costs_s = {f: estimate_s(bench, expectation, settings, [f]) for f in self._pending}
         self._later = _USUAL_REFINEMENTS if settings.adaptive else 0
@@ -123,6 +125,10 @@ class _Run:
         for point in self._points.values():
             meter.expectation.learn(point)
         inspector = Inspector(meter, self._design, self._settings.check_wiring)
+        inspector.resume(self._points.values())
+        # The earlier points now share any fault that is found.
+        self._resumed.clear()
+        self._play_multisines(meter, inspector)
         while self._pending:
             self._take(meter, inspector, self._pending.pop(0))
         fit = self._fit(meter)
@@ -150,17 +156,31 @@ class _Run:
         for frequency_hz, point in self._points.items():
             if frequency_hz not in self._resumed:
                 self._points[frequency_hz] = replace(point, flags=point.flags | {SUSPECT})
+        self._fast.flag(SUSPECT)
         self._notes.append(reason)
         self._report(meter, None)
 
     def response(self, meter: Meter | None) -> Response:
-        points = list(self._points.values())
-        notes = chain(self._notes, remarks(points, meter.background if meter else None))
+        points = [*self._fast.lines, *self._points.values()]
+        notes = chain(
+            self._notes, self._fast.notes, remarks(points, meter.background if meter else None)
+        )
         return assemble(points, self._bench, self._design.predicted, notes)
+
+    def _play_multisines(self, meter: Meter, inspector: Inspector) -> None:
+        """A sine then checks both the multisine and the wiring."""
+        fast = self._fast
+        fast.play(meter, lambda line: self._report(meter, line, meter.session.traces))
+        if witness_hz := fast.witness_hz():
+            fast.verify(meter, self._take(meter, inspector, witness_hz))
+            fit = self._fit(meter)
+            fast.drop_hasty(meter.expectation)
+            # With no curve to go by, a verdict needs a point on each edge.
+            self._pending = fast.left_to_step(self._pending, edges=not (fit and fit.good))
 
     def _take(
         self, meter: Meter, inspector: Inspector, frequency_hz: float, flags: Collection[str] = ()
-    ) -> None:
+    ) -> Point:
         expected_gain = meter.expectation.gain(frequency_hz)
         point = meter.measure(frequency_hz)
         traces = meter.session.traces
@@ -170,6 +190,7 @@ class _Run:
         self._points.pop(frequency_hz, None)
         self._points[point.frequency_hz] = replace(point, flags=point.flags.union(flags))
         self._report(meter, point, traces)
+        return point
 
     def _retake_hasty(self, meter: Meter, inspector: Inspector) -> None:
         """The board may have turned out to ring for longer than its design."""
@@ -203,7 +224,7 @@ class _Run:
             return
         leaks = crosstalk_std(self._bench, np.array([point.frequency_hz for point in points]))
         for point, leak in zip(points, leaks, strict=True):
-            limits = limits_at(point.frequency_hz, template, points)
+            limits = limits_at(point.frequency_hz, template, [*points, *self._fast.lines])
             while undecided(point, limits, leak):
                 self._points[point.frequency_hz] = point = meter.average(point)
                 self._report(meter, point, meter.session.traces)
@@ -211,7 +232,9 @@ class _Run:
     def _wider(self, meter: Meter) -> Response:
         """With points where a probe's compensation shows, which are no part of the result."""
         more = [meter.measure(frequency_hz) for frequency_hz in COMPENSATION_POINTS_HZ]
-        return assemble([*self._points.values(), *more], self._bench, self._design.predicted)
+        return assemble(
+            [*self._fast.lines, *self._points.values(), *more], self._bench, self._design.predicted
+        )
 
     def _report(
         self, meter: Meter | None, point: Point | None, traces: Mapping[int, Trace] | None = None
@@ -219,12 +242,18 @@ class _Run:
         if self._on_progress is None:
             return
         spent_s = meter.session.bench_seconds if meter else 0.0
-        left_s = sum(self._costs_s[f] for f in self._pending) + self._later * self._later_s
+        fast, pending = self._fast, self._fast.left_to_step(self._pending)
+        left_s = sum(self._costs_s[f] for f in pending) + self._later * self._later_s
+        left_s += sum(comb.cost_s for comb in fast.combs)
+        done, planned = (
+            len(self._points) + len(fast.lines),
+            sum(len(c.harmonics) for c in fast.combs),
+        )
         self._on_progress(
             Progress(
                 self.response(meter),
-                done=len(self._points),
-                expected=len(self._points) + len(self._pending) + self._later,
+                done=done,
+                expected=done + planned + len(pending) + self._later,
                 bench_seconds=spent_s,
                 estimate_seconds=(spent_s if meter else SETUP_S) + left_s,
                 traces=traces or {},

@@ -1,0 +1,1 @@
+"""Many frequencies in one acquisition, from the generator's arbitrary-waveform memory."""

@@ -1,0 +1,129 @@
+"""One trace of a multisine: its lines, and what lies on the empty lines and between them."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from bench.measuring.detector import duration_s
+from bench.measuring.multisine.comb import Comb, Ints
+from designs.arrays import Complexes, Floats
+from instruments.protocols import Trace
+
+_NYQUIST_SHARE = 0.42
+_SPARE_HARMONICS = 16
+"""Looked at above the top line, so that it has empty neighbours on both sides."""
+_NOISE_BINS = 96
+_NEAR_EMPTIES = 12
+_HANN_BANDWIDTH = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """Peak volts. Standard deviations are of a real or an imaginary part."""
+
+    lines_v: Complexes
+    noise_v: Floats
+    """At each line: what more acquisitions would average away."""
+    std_v: Floats
+    """At each line: noise, and the distortion that falls on lines like it."""
+    drifts_v: Complexes
+    """The difference of the bins beside each line, which is zero while the line is steady."""
+    empty_hz: Floats
+    """The harmonics without a line, between the lowest line and the highest."""
+    empties_v: Floats
+    empty_noise_v: Floats
+    baseline_v: tuple[float, float]
+    """The lowest and highest of what lies under the lines: DC, hum and other strays."""
+    window_s: float
+
+    @property
+    def swing_vpp(self) -> float:
+        """Of a sine with the power of all the lines."""
+        return 2 * float(np.linalg.norm(self.lines_v))
+
+
+def can_show(trace: Trace, comb: Comb) -> bool:
+    """Whether the record has two whole periods, and samples enough for the top line."""
+    return _periods(trace, comb) >= 2 and comb.lines_hz[-1] * trace.interval_s < _NYQUIST_SHARE
+
+
+def analyse(trace: Trace, comb: Comb, end_s: float, hum_hz: Floats) -> Spectrum:
+    """Under a Hann window over the whole periods up to `end_s`, where no line leaks into another.
+
+    Phases hold at the window's middle. Bins beside `hum_hz` are not taken for noise.
+    """
+    periods = _periods(trace, comb)
+    window_s = periods / comb.base_hz
+    place = (trace.time_s - end_s) / window_s + 0.5
+    window = np.cos(math.pi * place.clip(-0.5, 0.5)) ** 2
+    mean_v = float(window @ trace.volts / window.sum())
+    step = trace.interval_s / window_s
+    count = min(periods * (comb.harmonics[-1] + _SPARE_HARMONICS), int(0.5 / step))
+    bins = np.arange(count)
+    volts = _chirp_z(window * (trace.volts - mean_v), step, count)
+    volts *= 2 / window.sum() * np.exp(-1j * math.tau * bins * place[0])
+    power = np.abs(volts) ** 2 / 2
+
+    lines = periods * np.array(comb.harmonics)
+    free = np.ones(count, dtype=bool)
+    free[np.r_[0, lines - 1, lines, lines + 1]] = False
+    quiet = free & (bins > 0.7 * lines[0])
+    for frequency_hz in hum_hz:
+        quiet &= np.abs(bins - frequency_hz * window_s) > 2.5
+    quiet = quiet if quiet.sum() > _NEAR_EMPTIES else free
+    odd = bins % (2 * periods) == periods
+    # Rounding shows between the lines as any noise does, unless the trace hardly leaves one code.
+    still = np.ptp(trace.volts) < 3 * trace.volts_per_code
+    rounding_v = trace.volts_per_code * (1.0 if still else 0.01) / math.sqrt(12)
+    least = rounding_v**2 * 2 * _HANN_BANDWIDTH * step
+    noise = np.maximum(_mean_near(power, bins[quiet & ~odd], lines, _NOISE_BINS), least)
+    # Odd-order distortion, the scope's too, falls on lines and empty odd lines alike.
+    spread = _mean_near(power, bins[(quiet if (quiet & odd).any() else free) & odd], lines)
+    empties = bins[free & (bins % periods == 0) & (bins > lines[0]) & (bins < lines[-1])]
+    floor = max(float(np.median(power[free])) / math.log(2), least)
+    stray_v = math.sqrt(2 * power[free & (power > 15 * floor)].sum() / _HANN_BANDWIDTH)
+    return Spectrum(
+        lines_v=volts[lines],
+        noise_v=np.sqrt(noise),
+        std_v=np.sqrt(np.maximum(noise, spread)),
+        drifts_v=volts[lines + 1] - volts[lines - 1],
+        empty_hz=empties / window_s,
+        empties_v=np.abs(volts[empties]),
+        empty_noise_v=np.full(len(empties), math.sqrt(floor)),
+        baseline_v=(mean_v - stray_v, mean_v + stray_v),
+        window_s=window_s,
+    )
+
+
+def leaked_hum_v(hum_v: Mapping[float, float], frequency_hz: Floats, window_s: float) -> Floats:
+    """The most of the hum that the window lets through at each frequency."""
+    total = np.zeros(len(frequency_hz))
+    for line_hz, peak_v in hum_v.items():
+        apart = np.maximum(np.abs(frequency_hz - line_hz) * window_s, 1.15)
+        total += (peak_v * np.minimum(1 / (math.pi * apart * (apart**2 - 1)), 1.0)) ** 2
+    return np.sqrt(total)
+
+
+def _periods(trace: Trace, comb: Comb) -> int:
+    # The window is all but zero at its ends, so it may overhang the record a little.
+    return math.floor(1.01 * duration_s(trace) * comb.base_hz)
+
+
+def _mean_near(power: Floats, among: Ints, at: Ints, count: int = _NEAR_EMPTIES) -> Floats:
+    count = min(count, len(among))
+    first = np.clip(np.searchsorted(among, at) - count // 2, 0, len(among) - count)
+    return np.asarray(power[among[first[:, None] + np.arange(count)]].mean(axis=1))
+
+
+def _chirp_z(values: Floats, step: float, count: int) -> Complexes:
+    """Σ values[n] · exp(−2πj · step · k · n), by Bluestein. scipy.signal takes 1 s to import."""
+    length = len(values)
+    size = 1 << (length + count).bit_length()
+    chirp = np.exp(-1j * math.pi * step * np.arange(max(length, count), dtype=float) ** 2)
+    kernel = np.zeros(size, dtype=complex)
+    kernel[:count] = chirp[:count].conj()
+    kernel[size - length + 1 :] = chirp[length - 1 : 0 : -1].conj()
+    folded = np.fft.ifft(np.fft.fft(values * chirp[:length], size) * np.fft.fft(kernel))
+    return np.asarray(folded[:count] * chirp[:count])
