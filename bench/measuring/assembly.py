@@ -30,9 +30,13 @@ _COLUMNS = (
 
 
 def assemble(
-    points: Iterable[Point], bench: Bench, model: Transfer, notes: Iterable[str] = ()
+    points: Iterable[Point],
+    bench: Bench,
+    model: Transfer,
+    notes: Iterable[str] = (),
+    fitted: Transfer | None = None,
 ) -> Response:
-    """The response, with its phase on the model's branch."""
+    """The response, with its phase on the model's branch. `fitted` is a closer model, if any."""
     ordered = sorted(points, key=lambda point: point.frequency_hz)
     frequency_hz = np.array([point.frequency_hz for point in ordered], dtype=float)
     gain = np.array([point.gain for point in ordered], dtype=complex)
@@ -50,7 +54,8 @@ def assemble(
         ],
         columns=columns,
     )
-    response = noisy.with_shared_errors(shared_errors(bench, frequency_hz, gain, columns))
+    errors = shared_errors(bench, frequency_hz, gain, columns, fitted or model)
+    response = noisy.with_shared_errors(errors)
     return replace(response, notes=tuple(dict.fromkeys(notes)), simulated=bench.simulated)
 
 

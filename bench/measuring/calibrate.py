@@ -1,5 +1,6 @@
 """Measures the bench's own errors: with both probes on one node, then with one grounded."""
 
+import cmath
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -28,6 +29,7 @@ _SAMPLES = 10_000
 _FILL = 0.7
 _LONGEST_SKEW_S = 20e-9
 _LEAST_STD = 2e-4
+_STRAY = 3e-5
 
 Tick = Callable[[int, int], None]
 """Called with the captures done and the number in all."""
@@ -67,7 +69,7 @@ def measure_through(
         through_hz=tuple(reading.drive.frequency_hz for reading in through),
         through_db=tuple(map(float, decibels(gains))),
         through_deg=tuple(map(float, np.degrees(np.unwrap(np.angle(gains))))),
-        through_std=max(float(np.median([reading.std for reading in through])), _LEAST_STD),
+        through_std=float(np.median([reading.std for reading in through])),
     )
 
 
@@ -91,26 +93,30 @@ def measure_floor(
                 traces = session.capture_unclipped(duration_s, 5 * _SAMPLES, (amplitude_vpp / 2, 0))
                 reading = Reading.of(drive, frequency_hz, traces)
                 session.output.learn(traces[1], reading.output.baseline_v)
-            if not reading.driven or abs(reading.gain) > 0.03 + frequency_hz / 1e8:
-                raise WiringError(
-                    "The floor needs the input probe on the input and the output probe's tip on "
-                    f"ground, but {_seen(reading)}. Move the probe and try again."
-                )
             readings.append(reading)
+            _check_grounded(readings)
             if tick:
                 tick(len(readings), len(frequencies_hz))
+    leaks = [
+        reading.gain
+        / calibration.error(
+            reading.frequency_hz, *(t.vertical.volts_per_div for t in reading.traces)
+        )
+        for reading in readings
+    ]
     return replace(
         calibration,
         floor_hz=tuple(frequencies_hz),
         floor_db=tuple(float(decibels(DETECTABLE * reading.std)) for reading in readings),
-        crosstalk_db=tuple(float(decibels(reading.gain)) for reading in readings),
+        crosstalk_db=tuple(float(decibels(leak)) for leak in leaks),
+        crosstalk_deg=tuple(math.degrees(cmath.phase(leak)) for leak in leaks),
     )
 
 
 def _top_hz(bench: Bench, highest_hz: float) -> float:
     if bench.generator.traits.manual:
         raise SettingError(
-            "Calibrating takes some sixty settings: use a generator with an address."
+            "Calibrating takes some fifty settings: use a generator with an address."
         )
     return min(max(highest_hz, 10 * _LADDER_HZ), bench.generator.traits.frequency_hz[1])
 
@@ -175,6 +181,17 @@ def _check_through(reading: Reading) -> None:
         raise WiringError(
             f"Calibrating needs both probes on the input, but {_seen(reading)}. Move the output "
             "probe there, and check both probes' 1x/10x switches."
+        )
+
+
+def _check_grounded(readings: list[Reading]) -> None:
+    """Crosstalk is small and rises with frequency. What falls is a low-pass board's stopband."""
+    first, last = readings[0], readings[-1]
+    falling = abs(first.gain) > 3 * abs(last.gain) + 2 * DETECTABLE * first.std + _STRAY
+    if falling or not last.driven or abs(last.gain) > 0.003 + last.frequency_hz / 1e8:
+        raise WiringError(
+            "The floor needs the input probe on the input and the output probe's tip on ground, "
+            f"but {_seen(first if falling else last)}. Move the probe and try again."
         )
 
 

@@ -1,19 +1,21 @@
 """Where calibrations are kept, and whether a stored one still holds."""
 
 from dataclasses import asdict
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, datetime
 from pathlib import Path
 
 from bench.measuring.calibration import Calibration, RangeGain
 from bench.measuring.hookup import Hookup
 from bench.measuring.stored import HOOKUP_KEYS, read_hookup, read_table, write_table
+from bench.storage.files import unwritable, write_whole
 from designs.errors import InputError
 from designs.files.tables import Table, as_text
 from designs.files.values import parse_positive, parse_value
 from instruments.home import home_folder
 from instruments.protocols import Identity
 
-_FRESH_FOR = timedelta(days=7)
+_WILDEST = 1000.0
+"""No reading in dB or degrees comes near this."""
 _AGAIN = "Run `filterbench calibrate`."
 
 
@@ -37,10 +39,26 @@ def usable_calibration(
     if calibration.hookup != hookup:
         return None, (f"The calibration is for other channels or probe factors, so it was not "
                       f"applied. {_AGAIN}",)  # fmt: skip
-    age = datetime.now(UTC) - calibration.taken
-    if age > _FRESH_FOR:
-        return calibration, (f"The calibration is {age.days} days old and may be stale. {_AGAIN}",)
+    if calibration.stale:
+        return calibration, (f"The calibration is stale: it is {calibration.age.days} days old. It "
+                             f"was applied, with wider error bars. {_AGAIN}",)  # fmt: skip
     return calibration, ()
+
+
+def check_replaceable(path: Path) -> None:
+    """A slip in the file's name must not cost a design or a bench file."""
+    try:
+        foreign = path.exists() and b"through_hz" not in path.read_bytes() and path.stat().st_size
+    except OSError as error:
+        raise unwritable(path, error) from None
+    if foreign:
+        raise InputError(f"{path} is not a calibration. Name another file, or move that one away.")
+
+
+def keep_previous(path: Path) -> None:
+    """Copy the calibration that is about to be replaced to NAME.previous."""
+    if path.exists():
+        write_whole(path.with_name(f"{path.name}.previous"), path.read_bytes())
 
 
 def write_calibration(path: Path, calibration: Calibration) -> None:
@@ -52,7 +70,7 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
 
 def read_calibration(path: Path) -> Calibration:
     through = ("through_hz", "through_db", "through_deg")
-    floor = ("floor_hz", "floor_db", "crosstalk_db")
+    floor = ("floor_hz", "floor_db", "crosstalk_db", "crosstalk_deg")
     table = read_table(path).allow(
         *("format_version", "taken", "scope", "through_std", "input_range", "output_range"),
         *HOOKUP_KEYS,
@@ -60,7 +78,7 @@ def read_calibration(path: Path) -> Calibration:
         *floor,
     )
     through_hz, through_db, through_deg = _columns(table, through)
-    if not through_hz:
+    if len(through_hz) < 2:
         raise table.error(f"through_hz is missing. {_AGAIN}")
     return Calibration(
         table.need("taken", _as_time),
@@ -79,7 +97,8 @@ def _columns(table: Table, keys: tuple[str, ...]) -> list[tuple[float, ...]]:
     """Lists of one length, the first of them rising frequencies."""
     columns = [table.get(key, _as_numbers, ()) for key in keys]
     rising = all(low < high for low, high in zip((0, *columns[0]), columns[0], strict=False))
-    if not rising or len(set(map(len, columns))) > 1:
+    sane = all(abs(value) < _WILDEST for column in columns[1:] for value in column)
+    if not (rising and sane) or len(set(map(len, columns))) > 1:
         raise table.error(f"{', '.join(keys)} are damaged. {_AGAIN}")
     return columns
 

@@ -151,7 +151,7 @@ def _model(count: int, cycles: float) -> _Model:
 
 
 def _inverse(basis: Floats) -> Floats:
-    return np.linalg.pinv(basis @ basis.T, hermitian=True, rtol=1e-11)
+    return np.asarray(np.linalg.pinv(basis @ basis.T, hermitian=True, rtol=1e-11))
 
 
 def _step_v(trace: Trace) -> float:

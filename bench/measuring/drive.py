@@ -20,6 +20,7 @@ _SINGLE_SUPPLY_OFFSET_V = 1.0
 _USUAL_DROPOUT_V = 1.5
 _SWING_SHARE = 0.7
 _SLEW_SHARE = 0.3
+_LEAST_ROOM_V = 0.1
 _DEEP = 0.01
 """Below this share of the passband's gain, the drive goes as high as it may."""
 
@@ -80,8 +81,10 @@ class DriveShaper:
     def learn(self, frequency_hz: float, gain: float, clean_vpp: float) -> None:
         """The board distorted until the drive was down to this: it has less room than thought."""
         busiest = max([gain, *self._node_gains(frequency_hz)[1]])
+        clean_v = 1.2 * busiest * clean_vpp / 2
         # One odd point must not starve the whole sweep.
-        self._learnt_v = min(self._learnt_v, max(1.2 * busiest * clean_vpp / 2, 0.1))
+        if clean_v > _LEAST_ROOM_V / 5 or not self._amplifiers:
+            self._learnt_v = min(self._learnt_v, max(clean_v, _LEAST_ROOM_V))
 
     def stress(self, frequency_hz: float, gain: float, amplitude_vpp: float) -> float:
         """The share of the board's headroom that this drive uses. A passive board's is zero."""

@@ -23,7 +23,7 @@ class Expectation:
 
     def adopt(self, model: Transfer) -> None:
         """Take a better model, such as a fit."""
-        self._model = model
+        self.model = model
         self._top_gain = float(np.abs(model.response(self._grid_hz)).max())
 
     def learn(self, point: Point) -> None:
@@ -56,7 +56,7 @@ class Expectation:
         # A real pole far below the tone leaves only a slow baseline, which the detector removes.
         rates = [
             abs(pole.real)
-            for pole in self._model.poles_rad_s
+            for pole in self.model.poles_rad_s
             if pole.real and (pole.imag or abs(pole) > math.tau * frequency_hz / 100)
         ]
         wait_s = _SLOWER_BY * math.log(depth / _SETTLED_TO) / min(rates, default=math.inf)
@@ -68,4 +68,4 @@ class Expectation:
         return min(self._modelled(point.frequency_hz), 2 * point.std)
 
     def _modelled(self, frequency_hz: float) -> float:
-        return max(float(abs(self._model.response(frequency_hz))), 1e-9)
+        return max(float(abs(self.model.response(frequency_hz))), 1e-9)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from itertools import pairwise
+from statistics import geometric_mean
 
 import numpy as np
 
@@ -55,11 +56,12 @@ def first_pass(design: Design, settings: SweepSettings, span_hz: Band) -> list[f
     low, high = span_hz
     edges = design.template.edges_hz if design.template else ()
     exact = [low, high, *(f for f in edges if low < f < high)]
-    count = settings.points or _DEFAULT_POINTS
-    if settings.spacing == "linear":
-        return _in_order(design, _merged(exact, np.linspace(low, high, count), 1e-6))
     if not settings.adaptive:
-        return _in_order(design, _merged(exact, np.geomspace(low, high, count), 1e-6))
+        spaced = np.linspace if settings.spacing == "linear" else np.geomspace
+        grid = spaced(low, high, settings.points or _DEFAULT_POINTS)
+        apart = np.abs(np.divide.outer(grid, exact) - 1).min(axis=1) > 1e-6
+        # Seven digits are as many as every generator takes.
+        return _in_order(design, [*exact, *(float(f"{f:.7g}") for f in grid[apart])])
     chosen = list(exact)
     for section in design.sections:
         wanted = [f for f in landmarks_hz(section.f0_hz, section.q) if low < f < high]
@@ -91,6 +93,12 @@ def strongest_hz(design: Design, frequencies_hz: Iterable[float]) -> float:
     strong = candidates[gains >= 0.85 * gains.max()]
     # Far above audio, op-amps and strays make a design's gain less sure.
     return float(strong[np.abs(np.log(strong / 2e3)).argmin()])
+
+
+def middle_hz(design: Design, span_hz: Band) -> float:
+    """Where the points that an adaptive sweep adds are likely to fall."""
+    middle = geometric_mean([section.f0_hz for section in design.sections] or span_hz)
+    return min(max(middle, span_hz[0]), span_hz[1])
 
 
 def _merged(kept: list[float], more: Iterable[float], apart: float) -> list[float]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.measuring.background import MAINS_HZ, Background, listen
+from bench.measuring.background import ASSUMED_HUM_V, MAINS_HZ, Background, listen
 from bench.measuring.detector import duration_s, refine_frequency, strongest_frequency
 from bench.measuring.drive import DriveShaper
 from bench.measuring.expectation import Expectation
@@ -17,6 +17,7 @@ from designs.design import Design
 from instruments.protocols import Drive, Trace
 
 _SAMPLES = (1000, 10_000, 50_000)
+_FINER_THAN = (1e-3, 2e-4)
 _CLEAN = 0.002
 _SCOPE_DISTORTION = 0.01
 """Harmonics up to this that do not fall with the drive are put down to the instruments."""
@@ -45,6 +46,8 @@ class Meter:
         self.reading: Reading | None = None
         """The capture behind the last point."""
         self._least_wait_s = settings.settle_s
+        # Samples are the cheapest way to more precision.
+        self._sample_counts = _SAMPLES[sum(settings.wanted_precision < p for p in _FINER_THAN) :]
         self._manual = session.bench.generator.traits.manual
         self._noise_v = 0.0
         self._harmless = _CLEAN
@@ -85,7 +88,7 @@ class Meter:
         return replace(
             point,
             gain=point.gain + share * (more.gain - point.gain),
-            std=more.std * math.sqrt(share),
+            std=max(more.std * math.sqrt(share), self._least_std(point.gain)),
             averages=point.averages + 1,
         )
 
@@ -110,7 +113,9 @@ class Meter:
             lower = self._read_settled(frequency_hz, lower_vpp, gain * (1 + 3 * min(made, 0.3)))
             less, rise = self._distortion(lower), abs(lower.gain) / gain
             # Hard clipping keeps its harmonics as the drive falls, but its gain rises.
-            if rise < 0.85 or (less > 0.7 * made and rise < 1.1):
+            # What keeps its very volts is hum, or some other stray, beside a harmonic.
+            stray = _harmonics_v(lower) > 0.8 * _harmonics_v(reading)
+            if rise < 0.85 or ((less > 0.7 * made or stray) and rise < 1.1 + 3 * _doubt(lower)):
                 self._harmless = max(self._harmless, min(1.5 * made, _SCOPE_DISTORTION))
                 return reading, self._distortion(reading, steep=True)
             reading, made = lower, less
@@ -195,7 +200,7 @@ class Meter:
         finest_v = traits.volts_per_div[0] * self.session.bench.hookup.output_probe
         # An amplifier's noise does not shrink with the range as a converter's does.
         noise_v = max(screen_v / 256, min(self._noise_v, finest_v))
-        for samples, wanted in zip(_SAMPLES, (0.01, 0.05), strict=False):
+        for samples, wanted in zip(self._sample_counts, (0.01, 0.05), strict=False):
             if noise_v * math.sqrt(2 / samples) < wanted * output_v:
                 return samples
         return _SAMPLES[-1]
@@ -211,6 +216,8 @@ class Meter:
 
     @property
     def _hum_v(self) -> dict[float, float]:
+        if self._manual:
+            return ASSUMED_HUM_V
         return self.background.hum_v if self.background else {}
 
     def _hum_near(self, frequency_hz: float, reading: Reading) -> float:
@@ -226,8 +233,14 @@ class Meter:
         harmonics_hz = [float(f) for f in reading.frequency_hz * orders]
         gains = np.array([self.expectation.gain(f) for f in harmonics_hz])
         steepest = abs(reading.gain) * np.minimum(orders**4.0, 100) * steep
-        hum_v = np.array([self._hum_near(f, reading) for f in harmonics_hz])
+        # A line so near a harmonic can make it look larger than the line itself.
+        hum_v = 3 * np.array([self._hum_near(f, reading) for f in harmonics_hz])
         return reading.distortion(gains, np.maximum(gains, steepest), hum_v)
+
+    def _least_std(self, gain: complex) -> float:
+        """The calibration's own noise, which no averaging here reduces."""
+        calibration = self.session.bench.calibration
+        return calibration.through_std * abs(gain) if calibration else 0.0
 
     def _point(self, reading: Reading, distortion: float, flags: frozenset[str]) -> Point:
         frequency_hz = reading.frequency_hz if self._manual else reading.drive.frequency_hz
@@ -235,7 +248,11 @@ class Meter:
         hum = self._hum_near(frequency_hz, reading) / math.sqrt(2) / (reading.input.peak_v or 1e-12)
         std = math.hypot(reading.std, hum, distortion * abs(reading.gain))
         calibration = self.session.bench.calibration
-        error = calibration.error(frequency_hz, input_range, output_range) if calibration else 1.0
+        gain = reading.gain
+        if calibration:
+            where = (frequency_hz, input_range, output_range)
+            gain = calibration.corrected(gain, *where)
+            std = math.hypot(std / abs(calibration.error(*where)), self._least_std(gain))
         faults = {
             CLIPPED: reading.clipped,
             DISTORTED: distortion > _USELESS,
@@ -244,8 +261,8 @@ class Meter:
         }
         return Point(
             frequency_hz=frequency_hz,
-            gain=reading.gain / error,
-            std=std / abs(error),
+            gain=gain,
+            std=std,
             flags=flags | {flag for flag, raised in faults.items() if raised},
             drive_vpp=reading.drive.amplitude_vpp,
             input_vpp=2 * reading.input.peak_v,
@@ -255,6 +272,14 @@ class Meter:
             distortion=distortion,
             settled_s=reading.settled_s,
         )
+
+
+def _harmonics_v(reading: Reading) -> float:
+    return float(np.linalg.norm(reading.output.harmonics_v))
+
+
+def _doubt(reading: Reading) -> float:
+    return reading.std / abs(reading.gain)
 
 
 def _reach_v(reading: Reading, end: int) -> float:

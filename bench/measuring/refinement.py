@@ -22,11 +22,13 @@ _Q_LATITUDE = 3.0
 _SMOOTH = 0.1
 """A gap across which the response turns less than this, in nepers and radians, hides nothing."""
 _CLOSEST = 0.001
+_STALLED = 0.9
+"""Three points that leave this much of the uncertainty were not worth their time."""
 
 
-def try_fit(response: Response, design: Design) -> Fit | None:
+def try_fit(response: Response, design: Design | None) -> Fit | None:
     try:
-        return fit_response(response, design if design.sections else None)
+        return fit_response(response, design)
     except InputError:
         return None
 
@@ -38,17 +40,29 @@ class Refiner:
         self._shortfalls: list[float] = []
         self._tried_hz: list[float] = []
 
-    def next_hz(self, response: Response, fit: Fit | None) -> float | None:
+    @property
+    def shortfall(self) -> float:
+        """How many times less sure the least sure f0 or Q last was than had been asked."""
+        return self._shortfalls[-1] if self._shortfalls else 0.0
+
+    def next_hz(self, response: Response, fit: Fit | None, as_designed: bool) -> float | None:
         """None when the sweep is good enough, or more points would not make it so."""
         low, high = self._span_hz
         taken = np.log([*response.frequency_hz, *self._tried_hz])
         for reason, wanted_hz in self._wishes(response, fit):
-            frequency_hz = rounded(wanted_hz)
-            new = np.abs(taken - math.log(frequency_hz)).min() > _CLOSEST
-            if new and low < frequency_hz < high and self._spent[reason] < _BUDGETS[reason]:
-                self._spent[reason] += 1
-                self._tried_hz.append(frequency_hz)
-                return frequency_hz
+            if reason == "precision" and not as_designed:
+                break
+            # A notch or a peak that sits on a mains line has to be measured there.
+            choices_hz = [
+                rounded(wanted_hz),
+                *[float(f"{wanted_hz:.4g}")] * (reason != "precision"),
+            ]
+            for frequency_hz in choices_hz:
+                new = np.abs(taken - math.log(frequency_hz)).min() > _CLOSEST
+                if new and low < frequency_hz < high and self._spent[reason] < _BUDGETS[reason]:
+                    self._spent[reason] += 1
+                    self._tried_hz.append(frequency_hz)
+                    return frequency_hz
         return None
 
     def _wishes(self, response: Response, fit: Fit | None) -> Iterator[tuple[str, float]]:
@@ -66,7 +80,7 @@ class Refiner:
         shortfall = max((max(self._shortfall(s)) for s in sections), default=0.0)
         self._shortfalls.append(shortfall)
         # What points cannot reduce is the bench's shared error: calibrate for that.
-        stalled = len(self._shortfalls) > 3 and shortfall > 0.95 * self._shortfalls[-4]
+        stalled = self._spent["precision"] >= 3 and shortfall > _STALLED * self._shortfalls[-4]
         if shortfall > 1 and not stalled:
             yield from (("precision", f) for f in self._most_telling_hz(response, fit, sections))
 

@@ -1,15 +1,19 @@
 """What to sweep, how hard to drive the board, and when to stop."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from numbers import Real
 from typing import Literal
 
 from designs.errors import InputError
 
 MAX_POINTS = 10_000
+_QUANTITIES = ("amplitude_vpp", "offset_v", "start_hz", "stop_hz", "precision", "settle_s")
+_COUNTS = ("points", "averages")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class SweepSettings:
     """The sweep is adaptive unless `points`, `spacing` or `frequencies_hz` fixes its grid."""
 
@@ -23,8 +27,11 @@ class SweepSettings:
     points: int | None = None
     spacing: Literal["log", "linear"] | None = None
     frequencies_hz: tuple[float, ...] = ()
-    precision: float = 0.001
-    """The standard uncertainty wanted of each f0, as a fraction. Q may have three times as much."""
+    precision: float | None = None
+    """The standard uncertainty wanted of each f0, as a fraction. Q may have three times as much.
+
+    None is 0.1 %, or 0.3 % for a fast sweep.
+    """
     averages: int | None = None
     """Acquisitions for every point. None averages only where the verdict needs it."""
     settle_s: float = 0.0
@@ -34,7 +41,7 @@ class SweepSettings:
     """Take most points at once with a multisine, and step only where that leaves a need."""
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "frequencies_hz", tuple(map(float, self.frequencies_hz)))
+        self._take_as_numbers()
         positive = [
             ("amplitude", self.amplitude_vpp),
             ("start frequency", self.start_hz),
@@ -45,6 +52,10 @@ class SweepSettings:
         for name, value in positive:
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"The {name} must be a number above zero, not {value:g}.")
+        if self.wanted_precision > 0.5:
+            raise InputError("The precision must be 50 % or finer. In a script, 0.001 is 0.1 %.")
+        if len(self.frequencies_hz) > MAX_POINTS:
+            raise InputError(f"List at most {MAX_POINTS} frequencies.")
         if not math.isfinite(self.offset_v):
             raise InputError("The offset must be a number of volts.")
         if not 0 <= self.settle_s <= 3600:
@@ -62,6 +73,30 @@ class SweepSettings:
                 "Listed frequencies are the whole grid. Leave out points, spacing, start and stop."
             )
 
+    def _take_as_numbers(self) -> None:
+        """NumPy's numbers become Python's, which a run's record can hold."""
+        listed: object = self.frequencies_hz
+        if isinstance(listed, str) or not isinstance(listed, Iterable):
+            raise InputError(f"frequencies_hz must be a list of numbers, not {listed!r}.")
+        numbers = tuple(_number("frequencies_hz", frequency) for frequency in listed)
+        object.__setattr__(self, "frequencies_hz", numbers)
+        for name in (*_QUANTITIES, *_COUNTS):
+            given, default = getattr(self, name), getattr(SweepSettings, name)
+            if given is not None or default is not None:
+                number = _number(name, given)
+                whole = name in _COUNTS and number.is_integer()
+                object.__setattr__(self, name, int(number) if whole else number)
+
+    @property
+    def wanted_precision(self) -> float:
+        return self.precision or (0.003 if self.fast else 0.001)
+
     @property
     def adaptive(self) -> bool:
         return not (self.points or self.spacing or self.frequencies_hz)
+
+
+def _number(name: str, given: object) -> float:
+    if not isinstance(given, Real):
+        raise InputError(f"{name} takes plain numbers in SI units, not {given!r}.")
+    return float(given)

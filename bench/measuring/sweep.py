@@ -13,21 +13,21 @@ from bench.measuring.bench import Bench
 from bench.measuring.drive import DriveShaper
 from bench.measuring.estimate import SETUP_S, estimate_s
 from bench.measuring.expectation import Expectation
-from bench.measuring.grids import first_pass, reachable_span, strongest_hz, wanted_span
+from bench.measuring.grids import first_pass, middle_hz, reachable_span, wanted_span
 from bench.measuring.linearity import compressed, overdriven
 from bench.measuring.meter import Meter
 from bench.measuring.multisine.fast_pass import FastPass
 from bench.measuring.point import BACKED_OFF, Point
-from bench.measuring.refinement import Refiner, try_fit
-from bench.measuring.remarks import remarks
+from bench.measuring.refinement import Refiner
+from bench.measuring.remarks import precision_remarks, remarks, span_remarks
 from bench.measuring.review import COMPENSATION_POINTS_HZ, review
+from bench.measuring.running_fit import RunningFit
 from bench.measuring.session import open_session
 from bench.measuring.settings import SweepSettings
 from bench.measuring.uncertainty import crosstalk_std
 from bench.measuring.wiring import Inspector, WiringError
 from bench.response import DISTORTED, SUSPECT, Response
 from designs.design import Design
-from designs.files.values import format_value
 from instruments.protocols import Trace
 
 _DEFAULTS = SweepSettings()
@@ -36,8 +36,10 @@ _ODD_MISFIT = 0.005
 _LINEARITY_ROUNDS = 6
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Progress:
+    """Where a sweep has got to. `expected` and the estimate change as an adaptive sweep learns."""
+
     response: Response
     """Every point so far."""
     done: int
@@ -97,10 +99,11 @@ class _Run:
         self._bench, self._design, self._settings = bench, design, settings
         self._on_progress = on_progress
         self._span_hz = reachable_span(design, settings, bench.generator.traits.frequency_hz)
-        self._notes = list(bench.notes)
-        if self._span_hz != wanted_span(design, settings):
-            low, high = (format_value(f, "Hz") for f in self._span_hz)
-            self._notes.append(f"The generator's range limits the sweep to {low} to {high}.")
+        self._notes = [
+            *bench.notes,
+            *span_remarks(self._span_hz, wanted_span(design, settings), bench),
+        ]
+        self._running = RunningFit(design)
         kept = points_of(earlier) if earlier is not None else []
         self._points = {point.frequency_hz: point for point in kept if point.tones == 1}
         self._resumed = set(self._points)
@@ -114,9 +117,7 @@ class _Run:
         expectation = Expectation(design)
         self._costs_s = {f: estimate_s(bench, expectation, settings, [f]) for f in self._pending}
         self._later = _USUAL_REFINEMENTS if settings.adaptive else 0
-        self._later_s = estimate_s(
-            bench, expectation, settings, [strongest_hz(design, self._span_hz)]
-        )
+        self._later_s = estimate_s(bench, expectation, settings, [middle_hz(design, self._span_hz)])
 
     def announce(self) -> None:
         self._report(None, None)
@@ -133,16 +134,19 @@ class _Run:
             self._take(meter, inspector, self._pending.pop(0))
         fit = self._fit(meter)
         if self._settings.adaptive:
-            refiner = Refiner(self._design, self._span_hz, self._settings.precision)
-            while frequency_hz := refiner.next_hz(self.response(meter), fit):
+            refiner = Refiner(self._design, self._span_hz, self._settings.wanted_precision)
+            while frequency_hz := refiner.next_hz(
+                self.response(meter), fit, self._running.as_designed
+            ):
                 self._later = max(self._later - 1, 0)
                 self._take(meter, inspector, frequency_hz)
                 fit = self._fit(meter)
+            self._notes += precision_remarks(self._settings, refiner.shortfall, self._bench)
         self._later = 0
         self._retake_hasty(meter, inspector)
         self._retake_overdriven(meter, inspector)
         self._average_for_verdict(meter)
-        if fit and fit.misfit > _ODD_MISFIT:
+        if fit and (fit.misfit > _ODD_MISFIT or not self._running.as_designed):
             inspector.recheck()
         self._notes += inspector.notes
         if self._settings.check_wiring:
@@ -156,7 +160,8 @@ class _Run:
         for frequency_hz, point in self._points.items():
             if frequency_hz not in self._resumed:
                 self._points[frequency_hz] = replace(point, flags=point.flags | {SUSPECT})
-        self._fast.flag(SUSPECT)
+        if not self._resumed:
+            self._fast.flag(SUSPECT)
         self._notes.append(reason)
         self._report(meter, None)
 
@@ -165,7 +170,8 @@ class _Run:
         notes = chain(
             self._notes, self._fast.notes, remarks(points, meter.background if meter else None)
         )
-        return assemble(points, self._bench, self._design.predicted, notes)
+        fitted = meter.expectation.model if meter else None
+        return assemble(points, self._bench, self._design.predicted, notes, fitted)
 
     def _play_multisines(self, meter: Meter, inspector: Inspector) -> None:
         """A sine then checks both the multisine and the wiring."""
@@ -213,7 +219,7 @@ class _Run:
                 self._points[squeezed.frequency_hz] = flagged
 
     def _fit(self, meter: Meter) -> Fit | None:
-        fit = try_fit(self.response(meter), self._design)
+        fit = self._running.update(self.response(meter))
         if fit and fit.good and all(s.determined and s.stable for s in fit.sections):
             meter.expectation.adopt(fit.transfer)
         return fit
@@ -251,7 +257,7 @@ class _Run:
         )
         self._on_progress(
             Progress(
-                self.response(meter),
+                response=self.response(meter),
                 done=done,
                 expected=done + planned + len(pending) + self._later,
                 bench_seconds=spent_s,

@@ -47,7 +47,12 @@ def command(
     names the file to write.
     """
     from bench.measuring.calibrate import HIGHEST_HZ, measure_floor, measure_through
-    from bench.measuring.calibration_file import default_calibration_file, write_calibration
+    from bench.measuring.calibration_file import (
+        check_replaceable,
+        default_calibration_file,
+        keep_previous,
+        write_calibration,
+    )
     from bench.measuring.drive import DriveShaper
     from designs.files.design_file import load_design
 
@@ -55,6 +60,7 @@ def command(
     highest_hz = min(2 * design.span_hz[1], HIGHEST_HZ) if design_name else HIGHEST_HZ
     with replace(bench_choice, calibration=None, no_calibration=True).open(design) as bench:
         path = bench_choice.calibration or default_calibration_file(bench.simulated)
+        check_replaceable(path)
         vpp, offset_v = DriveShaper(bench, design, settings).most_vpp, settings.offset_v
         hands = bench.move_output_probe is not None or (sys.stdin.isatty() and not only)
         if only == "floor":
@@ -63,6 +69,7 @@ def command(
             _move_probe(bench, "input", prompt=hands)
             with _progress("Mismatch and skew") as tick:
                 calibration = measure_through(bench, vpp, offset_v, highest_hz, tick)
+            keep_previous(path)
             write_calibration(path, calibration)
         if only == "floor" or (hands and not only):
             _move_probe(bench, "ground", prompt=hands)
@@ -111,8 +118,6 @@ def _summary(calibration: "Calibration", path: Path, simulated: bool) -> dict[st
     import numpy as np
 
     given, taken = (np.log10([r.gain for r in calibration.ranges[e]]) for e in ("input", "output"))
-    frequency_hz = np.array(calibration.through_hz)
-    skew_s = -(frequency_hz @ calibration.through_deg) / (360 * frequency_hz @ frequency_hz)
     leaks_db = np.maximum(calibration.crosstalk_db, calibration.floor_db)
     return {
         "file": str(path),
@@ -122,7 +127,7 @@ def _summary(calibration: "Calibration", path: Path, simulated: bool) -> dict[st
         "ranges": len(given) + len(taken),
         "worst_mismatch_db": float(20 * np.abs(np.subtract.outer(taken, given)).max()),
         "compensation_step": 10 ** (-calibration.through_db[0] / 20) - 1,
-        "skew_s": float(skew_s),
+        "skew_s": calibration.skew_s,
         "floor": [
             {"frequency_hz": f, "gain_db": float(level_db)}
             for f, level_db in zip(calibration.floor_hz, leaks_db, strict=True)
