@@ -6,19 +6,23 @@ import numpy as np
 
 from bench.measuring.drive import SOURCE_OHMS
 from bench.measuring.refinement import try_fit
-from bench.measuring.uncertainty import COMPENSATION, probe_shelf
+from bench.measuring.uncertainty import COMPENSATION, PROBE_CORNER_HZ, probe_shelf
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.arrays import Complexes, Floats
 from designs.circuit.nodal import Nodal
 from designs.design import Design
+from designs.transfer import Transfer
 
 _FLAT_TO_HZ = 100e3
 """Up to here, neither a generator's level nor a channel's bandwidth moves the input."""
 _HIGH = 1.08
 """More than the generator's and the scope's errors together make of the drive."""
 _ALLOWANCE = 0.001
-_PROOF = 40.0
-_STEPS = (0.03, 0.6)
+_LEAK = 0.003
+_USUAL_STEP = 0.01
+_PROOF = 18.0
+"""The fall in χ² that proves a step."""
+_STEPS = (0.04, 0.6)
 """From the least that is worth stopping for, to as far as a trimmer goes."""
 
 
@@ -27,6 +31,14 @@ def input_is_high(response: Response) -> bool:
     flat = _flat(response)
     levels = _levels(flat)[probe_shelf(flat.frequency_hz).real > 0.8]
     return bool(len(levels) and levels.max() > _HIGH)
+
+
+def may_hide_step(response: Response, design: Design) -> bool:
+    """A sweep that starts above the step shows it only as a gain that is a little off."""
+    designed = np.abs(design.predicted.response(response.frequency_hz))
+    top = designed.argmax()
+    excess = abs(np.log(np.abs(response.gain[top]) / designed[top]))
+    return bool(response.frequency_hz[0] > PROBE_CORNER_HZ / 3 and 0.06 < excess < _STEPS[1])
 
 
 def input_step(response: Response, design: Design) -> float:
@@ -46,25 +58,37 @@ def unexplained_step(response: Response, design: Design) -> bool:
     fit = try_fit(response, design) if design.sections else None
     if fit is None:
         return False
-    seen = _flat(response.select(~response.flagged(BELOW_FLOOR)))
-    s, shelf = 1j * math.tau * seen.frequency_hz, probe_shelf(seen.frequency_hz)
+    seen = response.select(response.reliable & ~response.flagged(BELOW_FLOOR))
     misses = np.log(seen.gain / fit.transfer.response(seen.frequency_hz))
-    roots = [root for root in (*fit.transfer.poles_rad_s, *fit.transfer.zeros_rad_s) if root]
-    free = [np.ones_like(s), s / np.abs(s).max(initial=1.0)]
-    for root in roots:
+    # Further off than a step can explain, the stopband belongs to the op-amps and the strays.
+    near = np.abs(misses) < _STEPS[1] / 3
+    if near.sum() < 2 * len(design.sections) + 3:
+        return False
+    seen, misses = seen.select(near), misses[near]
+    shelf, others = probe_shelf(seen.frequency_hz), _other_shapes(seen, fit.transfer)
+    noise = np.hypot(seen.noise_db / DB_PER_NEPER, _ALLOWANCE + 0.03 * np.abs(misses))
+    without, _ = _least_squares(misses, [*others, _USUAL_STEP * shelf], noise)
+    # Probes differ in where their corner is.
+    left, step = _least_squares(misses, [*others, 0.05 * shelf * (1 - shelf), shelf], noise)
+    roughness = max(left / (2 * len(seen)), 1.0)
+    proved = roughness < 3 and without - left > _PROOF * roughness
+    return proved and _STEPS[0] < abs(step) < _STEPS[1]
+
+
+def _other_shapes(seen: Response, fitted: Transfer) -> list[Complexes]:
+    """What else may move ln gain: level, delay, poles, zeros, feed-through, the bench's errors."""
+    s = 1j * math.tau * seen.frequency_hz
+    powers = [(s / np.abs(s).max()) ** power for power in range(3)]
+    gain = fitted.response(seen.frequency_hz)
+    shapes = [*powers, *(_LEAK * np.abs(gain).max() / gain * power for power in powers)]
+    for root in filter(None, (*fitted.poles_rad_s, *fitted.zeros_rad_s)):
         pair = abs(root) / (s - root), abs(root) / (s - root.conjugate())
-        free += [pair[0] + pair[1], 1j * (pair[0] - pair[1])]
-    shifts = [
+        shapes += [pair[0] + pair[1], 1j * (pair[0] - pair[1])]
+    return shapes + [
         error.gain_db / DB_PER_NEPER + 1j * np.radians(error.phase_deg)
         for error in seen.shared_errors
         if error.name != COMPENSATION
     ]
-    noise = np.hypot(seen.noise_db / DB_PER_NEPER, _ALLOWANCE)
-    without, _ = _least_squares(misses, [*free, *shifts, 0.01 * shelf], noise)
-    # Probes differ in where their corner is.
-    corner = 0.05 * shelf * (1 - shelf)
-    left, step = _least_squares(misses, [*free, *shifts, corner, shelf], noise)
-    return without > max(left + _PROOF, 3 * left) and _STEPS[0] < abs(step) < _STEPS[1]
 
 
 def _least_squares(

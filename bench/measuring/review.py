@@ -6,9 +6,9 @@ import numpy as np
 
 from bench.diagnosis.diagnose import diagnose
 from bench.diagnosis.finding import Finding
-from bench.measuring.compensation import input_is_high, input_step, unexplained_step
+from bench.measuring.compensation import input_is_high, input_step, may_hide_step, unexplained_step
 from bench.measuring.hookup import Hookup
-from bench.measuring.symptoms import NO_SUPPLY, OVERRIDE, WiringError, probe_remedy
+from bench.measuring.symptoms import NO_SUPPLY, OVERRIDE, WiringError, check_direction, probe_remedy
 from bench.measuring.uncertainty import COMPENSATION
 from bench.response import BELOW_FLOOR, Response
 from designs.design import Design
@@ -26,14 +26,9 @@ def review(
     if len(seen) < 4:
         return []
     designed = design.predicted.response(seen.frequency_hz)
-    error, error_if_swapped = (np.abs(np.log(g / designed)) for g in (seen.gain, 1 / seen.gain))
-    if error.max() > 1 and error_if_swapped.max() < 0.3:
-        raise WiringError(
-            "The channels are swapped: the response is the inverse of the design's. Exchange the "
-            "probes."
-        )
+    check_direction(seen.gain, designed, hookup)
     cause = _likeliest(response, design)
-    if error.max() > 0.5 and np.abs(seen.gain - 1).max() < 0.08:
+    if np.abs(np.log(seen.gain / designed)).max() > 0.5 and np.abs(seen.gain - 1).max() < 0.08:
         return _check_one_node(cause)
     if cause and cause.kind == "supply" and _is_sure(cause):
         raise WiringError(NO_SUPPLY)
@@ -80,21 +75,24 @@ def _check_compensation(
     # A calibration has measured the input probe's step, and takes it out of the gain.
     uncalibrated = any(error.name == COMPENSATION for error in response.shared_errors)
     high_input = uncalibrated and input_is_high(response)
-    if design.netlist is None:
-        suspected = sure = unexplained_step(response, design)
-    else:
-        suspected = cause is not None and cause.kind == "compensation"
-        sure = cause is not None and suspected and _is_sure(cause)
-    if not (suspected or high_input):
+    sure = _shows_step(response, design, cause)
+    suspected = cause is not None and cause.kind == "compensation"
+    if not (sure or suspected or high_input or may_hide_step(response, design)):
         return
     wider = with_more()
-    if suspected and not sure:
-        cause = _likeliest(wider, design)
-        sure = cause is not None and cause.kind == "compensation" and _is_sure(cause)
     step = input_step(wider, design)
-    if sure or (high_input and step > _PLAIN_STEP):
+    sure = sure or (high_input and step > _PLAIN_STEP)
+    if sure or _shows_step(wider, design, _likeliest(wider, design)):
         culprit = "input" if abs(step) > _PLAIN_STEP else "output"
         raise WiringError(
             f"The {culprit} probe seems miscompensated: its reading steps near 1.4 kHz. Trim it on "
             f"the scope's square wave, or run `filterbench calibrate`. {OVERRIDE}"
         )
+
+
+def _shows_step(response: Response, design: Design, cause: Finding | None) -> bool:
+    if cause and cause.kind == "compensation" and _is_sure(cause):
+        return True
+    # A wrong part can make a step of the circuit's own, as in a twin-T.
+    blames_part = cause is not None and cause.parts and not cause.bench_fault
+    return not blames_part and unexplained_step(response, design)

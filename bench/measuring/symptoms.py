@@ -11,6 +11,7 @@ import numpy as np
 
 from bench.measuring.bench import Bench
 from bench.measuring.drive import DriveShaper
+from bench.measuring.hookup import Hookup
 from bench.measuring.point import DETECTABLE, Point
 from bench.measuring.session import Session
 from bench.measuring.uncertainty import crosstalk_std
@@ -71,6 +72,14 @@ def check_alive(points: Sequence[Point], bench: Bench, netlist: Netlist | None =
     )
 
 
+def check_direction(gain: Complexes, designed: Complexes, hookup: Hookup) -> None:
+    """Raise if the gains are the inverse of the design's, wherever the two differ."""
+    telling = np.abs(np.log(designed**2)) > 0.6
+    inverse = np.abs(np.log(gain * designed))[telling] < _ALIKE
+    if inverse.sum() >= max(3, 0.7 * len(inverse)):
+        raise _swapped(hookup)
+
+
 def floor_of(points: Sequence[Point], bench: Bench) -> Floats:
     """The gain below which each point is lost in noise and crosstalk."""
     leak = crosstalk_std(bench, np.array([p.frequency_hz for p in points]))
@@ -79,7 +88,7 @@ def floor_of(points: Sequence[Point], bench: Bench) -> Floats:
 
 def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> None:
     hookup = bench.hookup
-    channel, other = hookup.input_channel, hookup.output_channel
+    channel = hookup.input_channel
     drive = np.array([p.drive_vpp for p in points])
     given = np.array([p.input_vpp for p in points]) / drive
     taken = np.array([p.output_vpp for p in points]) / drive
@@ -87,11 +96,7 @@ def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> 
     driven = np.array([SUSPECT not in p.flags for p in points])
 
     if given.max() > 0.02 and _steady(taken / expected, 0.6, 1.5) and not _steady(given / taken):
-        raise WiringError(
-            f"The channels are swapped: channel {other} shows the generator and channel {channel} "
-            f"the filter's output. Exchange the probes, or give --input-channel {other} "
-            f"--output-channel {channel}."
-        )
+        raise _swapped(hookup)
     if given.max() < 0.005 or (given.max() < 0.05 and not driven.any()):
         cause = (
             "The output has one, so the input probe is off or on the wrong row."
@@ -116,9 +121,18 @@ def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> 
         )
     if not driven.any():
         raise WiringError(
-            f"Channel {channel} does not show the frequency that the generator was set to. Check "
-            "that the lead is on the right generator and output, and that nothing modulates it."
+            f"Channel {channel} does not show the frequency that the generator was set to. Either "
+            "the input probe is off, or the lead is on another output, or it is modulated."
         )
+
+
+def _swapped(hookup: Hookup) -> WiringError:
+    channel, other = hookup.input_channel, hookup.output_channel
+    return WiringError(
+        f"The channels are swapped: channel {other} shows the generator and channel {channel} "
+        f"the filter's output. Exchange the probes, or give --input-channel {other} "
+        f"--output-channel {channel}."
+    )
 
 
 def _check_bias(points: Sequence[Point], design: Design) -> None:
@@ -146,6 +160,7 @@ def _check_output(points: Sequence[Point], bench: Bench, design: Design) -> list
         return []
     if notes := check_alive(points, bench, netlist):
         return notes
+    check_direction(gain, designed, bench.hookup)
 
     def part_explains() -> bool:
         boards = _one_part_wrong(netlist, frequency_hz).values()

@@ -6,7 +6,7 @@ A sign costs nothing to look for. Only when there is one are more captures taken
 import cmath
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,7 @@ __all__ = ["Inspector", "WiringCheck", "WiringError", "check_wiring"]
 _SMALL_VPP = 0.5
 _STRAY_V = 0.02
 _SURPRISE = 4.0
+_MISTUNED = 1.5
 _MOST_RECHECKS = 4
 _DEFAULTS = SweepSettings()
 _ANY_FILTER = Design("", (), Transfer(), Template(range_hz=(5.0, 1e6)))
@@ -111,8 +112,12 @@ class Inspector:
         self._examined = True
         meter, points = self._meter, []
         for frequency_hz in self._witnesses_hz():
-            points.append(_gently(meter, frequency_hz) if small else meter.measure(frequency_hz))
-            if self._restless(points[-1]):
+            point = _gently(meter, frequency_hz) if small else meter.measure(frequency_hz)
+            # With a manual generator and no drive in the capture, hum is taken for the tone.
+            if not 1 / _MISTUNED < point.frequency_hz / frequency_hz < _MISTUNED:
+                point = replace(point, flags=point.flags | {SUSPECT})
+            points.append(point)
+            if self._restless(point):
                 self._check_oscillation()
         design = self._design if self._against_design else None
         self.notes += check_levels(points, meter.session, meter.shaper, design)
@@ -172,11 +177,14 @@ class Inspector:
     def _check_oscillation(self) -> None:
         if self._heard:
             return
-        self._heard = True
         meter = self._meter
         reading, background = meter.reading, meter.listen()
         assert reading is not None
+        self._heard = background is not None
         if background is None:
+            # Unless the input shows the drive, what is left on the output may be that drive.
+            if reading.input.peak_v < reading.drive.amplitude_vpp / 4:
+                return
             level_v = reading.output.stray_v
             oscillates = level_v > max(0.5, reading.output.peak_v)
         else:

@@ -236,6 +236,13 @@ class GeneratorDriver(Driver):
                 f"it reads back {applied.amplitude_vpp:g} Vpp and {applied.offset_v:g} V offset, "
                 "beyond the limits, so its output was switched off"
             )
+        if asked.shape == "sine" and not _agree("frequency_hz", applied, asked):
+            self._applied = None
+            complaint = self.complaint()
+            reason = f", with the instrument error {complaint}" if complaint else ""
+            raise WireError(
+                f"it gives {applied.frequency_hz:g} Hz instead of {asked.frequency_hz:g} Hz{reason}"
+            )
         self._asked, self._applied = asked, applied
         if self._wanted_on and not self._may_be_on:
             self._switch(True)
