@@ -101,7 +101,7 @@ class _Search:
         """Poles and zeros at DC, where one more pole stops lowering ln(misfit) by each slope."""
         poles, zeros = self.orders.poles, self.orders.zeros
         misfit = starter.scan(poles or max(min(MOST_POLES, self.room - 1, len(starter.x) - 2), 1))
-        n, k = np.indices(misfit.shape)
+        n, k = np.indices(misfit.shape, dtype=float)
         unusual = (k != 0) & (k != n) & (2 * k != n)
         scores = np.log(misfit + _TRUSTED**2 / 4) + 0.1 * unusual + 1e-3 * k
         if poles is not None:
@@ -109,7 +109,7 @@ class _Search:
         if zeros is not None:
             scores[k != zeros] = np.inf
         best = [int((scores + slope * n).argmin()) for slope in slopes]
-        return [divmod(i, len(n)) for i in dict.fromkeys(best) if np.isfinite(scores.flat[i])]
+        return [divmod(i, len(misfit)) for i in dict.fromkeys(best) if np.isfinite(scores.flat[i])]
 
     def general_seeds(self) -> list[Solution]:
         """As many zeros as poles, order by order, each then pruned to what the data supports."""

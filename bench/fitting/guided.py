@@ -71,17 +71,22 @@ def fit_guided(points: Points, expected: Expected, *, delay: bool) -> Solution:
         # A start that is far off gets a fair hearing only from generous error bars.
         generous = np.hypot(starter.sigma, 0.05 * points.magnitude)
         model = solve(points, model, generous, prior, steps=15).model
-        return solve(points, model, starter.sigma, prior).refined()
+        solution = solve(points, model, starter.sigma, prior)
+        return solution if points.has_std and solution.explained else solution.refined()
 
     pool = [attempt(poles)]
-    for start in _other_starts(points, expected, starter):
-        if ranked(pool)[0].misfit < _CLOSE and (len(pool) > 1 or pool[0].explained):
-            break
+    for start in () if _convincing(pool) else _other_starts(points, expected, starter):
         pool.append(attempt(start))
+        if _convincing(pool):
+            break
 
     best = absorb_parasitics(ranked(pool)[0], delay=delay)
     own = [best.model.factors[i] for i in best_order(best.model.factors[: len(poles)], poles)]
     return replace(best, model=replace(best.model, factors=(*own, *best.model.factors[len(own) :])))
+
+
+def _convincing(pool: Sequence[Solution]) -> bool:
+    return ranked(pool)[0].misfit < _CLOSE and (len(pool) > 1 or pool[0].explained)
 
 
 def _factors(roots_rad_s: Sequence[complex], power: int) -> list[Factor]:

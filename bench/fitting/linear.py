@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bench.fitting.model import POLE, ZERO, Factor, Model, factors_of
-from bench.fitting.noise import TAILS, roughness, white_noise
+from bench.fitting.noise import TAILS, median, roughness, white_noise
 from bench.fitting.points import Points
 from bench.fitting.solver import levelled
 from designs.arrays import Complexes, Floats
@@ -102,7 +102,7 @@ class Starter:
             else:
                 roots = self._from_phase(values, poles + zeros)
         except np.linalg.LinAlgError:
-            roots = (-np.geomspace(0.5, 2, poles) + 0j, np.zeros(0, complex))
+            roots = (-np.geomspace(0.5, 2, poles).astype(complex), np.zeros(0, complex))
         factors = self._factors(roots[0], POLE) + self._factors(roots[1], ZERO)
         return levelled(Model(tuple(factors), origin), self.points, self.sigma)
 
@@ -123,8 +123,7 @@ class Starter:
             product = a @ below[0]
             denominator = np.abs(product) / (weights * size) + 1e-300
             misses = (np.abs(1 - (b @ above[0]) / product) * self.weights) ** 2
-            typical = np.partition(misses, len(misses) // 2)[len(misses) // 2]
-            trust = 1 / np.sqrt(1 + misses / (TAILS * max(typical, 1.0)))
+            trust = 1 / np.sqrt(1 + misses / (TAILS * max(median(misses), 1.0)))
         return _roots(a, below_steps[0]), _roots(b, above_steps[0])
 
     def _from_phase(self, values: Complexes, degree: int) -> tuple[Complexes, Complexes]:

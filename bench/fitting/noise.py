@@ -15,6 +15,7 @@ _CLIP = 16.0
 _MEDIAN_SQUARE = 0.455
 _ROUNDING = 1e-8
 _LOPSIDED = 100.0
+_KNEE_STEPS = np.linspace(0, 1, 18)
 WILD = 0.15
 """Relative scatter that no instrument or hand reading explains."""
 
@@ -42,6 +43,17 @@ def robust_loss(squares: Floats) -> Floats:
     return np.asarray((TAILS + 2) * np.log1p(squares / TAILS))
 
 
+def median(values: Floats) -> float:
+    """The upper median, at a tenth of the cost of numpy's on a short array."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def possible_knees(level: Floats) -> Floats:
+    top = float(level.max())
+    lowest = max(float(level.min()) / 3, top * 1e-7)
+    return np.asarray(lowest * (top / lowest) ** _KNEE_STEPS)
+
+
 def estimate_noise(
     points: Points, errors: Floats, level: Floats, *, used: int = 0, least: float = _ROUNDING
 ) -> Noise:
@@ -54,9 +66,7 @@ def estimate_noise(
     if points.has_std and np.minimum(squares / stated, _CLIP).mean() < by_chance:
         return Noise()
     powers = np.broadcast_to(level**2, known.shape)[known]
-    top = float(level.max())
-    lowest = max(float(level.min()) / 3, top * 1e-7)
-    knees = np.exp(np.linspace(math.log(lowest), math.log(top), 18))
+    knees = possible_knees(level)
     shapes = powers + knees[:, None] ** 2
     scales = _scales(squares, stated, shapes, least)
     variances = stated + scales[:, None] * shapes

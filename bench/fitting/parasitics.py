@@ -53,9 +53,9 @@ def with_parasitics(solution: Solution, *, delay: bool) -> Iterator[Model]:
     low, high = points.band_hz
     s, curve = 1j * points.frequency_hz, solution.curve
     weights = points.known / solution.sigma
-    turn = points.residuals(curve)[1]
+    errors, turn = points.residuals(curve)
     basis = np.linalg.qr(solution.jacobian(solution.sigma))[0][: weights.size]
-    residuals = np.clip(solution.scaled, -6, 6).ravel()
+    residuals = np.clip(errors * weights, -6, 6).ravel()
 
     def step(change: np.typing.ArrayLike) -> float:
         """How much of this change the residuals ask for; zero if too little to matter."""

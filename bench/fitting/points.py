@@ -36,7 +36,7 @@ class Points:
 
     @classmethod
     def of(cls, response: Response, range_hz: Band | None = None) -> "Points":
-        known = np.isfinite([response.gain_db, response.phase_deg])
+        known = np.isfinite(np.array([response.gain_db, response.phase_deg]))
         usable = known.any(axis=0) & response.reliable
         if range_hz:
             usable &= within((range_hz,), response.frequency_hz)
@@ -53,6 +53,7 @@ class Points:
         # A file that gives only one of the two uncertainties has round noise.
         relative = np.where(given, relative, relative[::-1])
         stated = np.array([_filled(row, given.any(axis=0)) for row in relative]) * magnitude
+        scaling, adding = shared_shifts(response)
         return cls(
             index,
             frequency,
@@ -60,7 +61,8 @@ class Points:
             np.exp(1j * np.radians(np.nan_to_num(response.phase_deg[index]))),
             known,
             stated,
-            *(shifts[:, index] for shifts in shared_shifts(response)),
+            scaling[:, index],
+            adding[:, index],
             response.flagged(BELOW_FLOOR)[index],
         )
 
@@ -130,6 +132,16 @@ class Points:
             error = np.where(no_gain, -1j * self.magnitude * np.angle(curve * turn), error)
             turn = np.where(no_phase, size / curve, np.where(no_gain, self.magnitude / curve, turn))
         return np.array([error.real, error.imag]), turn
+
+    def departures(self, curve: Complexes) -> Floats:
+        """Data less curve, along the curve and across it.
+
+        Along the measured gain, as `residuals` has them, pure noise would always be positive.
+        """
+        errors = self.residuals(curve)[0]
+        turn = self.direction * np.exp(-1j * np.angle(curve))
+        turned = (errors[0] + 1j * errors[1]) * np.where(self.known.all(axis=0), turn, 1)
+        return np.array([turned.real, turned.imag])
 
     def level(self, curve: Complexes) -> Floats:
         """The size of the signal that relative noise scales with."""

@@ -25,6 +25,8 @@ def price(model: Model) -> float:
 
 def ranked(solutions: Sequence[Solution], most_discount: float = math.inf) -> list[Solution]:
     """Best first. Evidence is discounted by how correlated the closest fit's residuals are."""
+    if len(solutions) == 1:
+        return list(solutions)
     length = min(min(solutions, key=lambda s: s.deviance).correlation, most_discount)
     return sorted(solutions, key=lambda s: s.deviance / length + price(s.model))
 

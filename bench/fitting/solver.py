@@ -18,6 +18,7 @@ from bench.fitting.noise import (
     Noise,
     correlation_length,
     estimate_noise,
+    median,
     robust_loss,
     white_noise,
 )
@@ -57,10 +58,12 @@ class Solution:
     curve: Complexes
     """The model as the bench saw it, with the shared errors."""
     least_noise: float
+    known_noise: Noise | None = None
+    """In place of an estimate from these residuals."""
 
     @cached_property
     def errors(self) -> Floats:
-        return self.points.residuals(self.curve)[0]
+        return self.points.departures(self.curve)
 
     @cached_property
     def level(self) -> Floats:
@@ -74,7 +77,7 @@ class Solution:
 
     @cached_property
     def noise(self) -> Noise:
-        return estimate_noise(
+        return self.known_noise or estimate_noise(
             self.points, self.errors, self.level, used=self.used, least=self.least_noise
         )
 
@@ -100,15 +103,15 @@ class Solution:
 
     @cached_property
     def relative(self) -> Floats:
-        """The errors as fractions of the gain.
+        """The errors as fractions of the gain."""
+        return np.asarray(self.errors * self.points.known / self._size)
 
-        What lies far below the top counts for less: no real stopband is a clean curve.
-        """
-        points = self.points
+    @cached_property
+    def _size(self) -> Floats:
+        """What lies far below the top counts for less: no real stopband is a clean curve."""
         top = float(self.level.max())
-        deep = min(max(_DEEP * top, 10 * white_noise(points).floor), 0.2 * top)
-        size = np.hypot(np.maximum(points.magnitude, self.level), deep)
-        return np.asarray(self.errors * points.known / size)
+        deep = min(max(_DEEP * top, 10 * white_noise(self.points).floor), 0.3 * top)
+        return np.asarray(np.hypot(np.maximum(self.points.magnitude, self.level), deep))
 
     @cached_property
     def distance(self) -> float:
@@ -125,9 +128,12 @@ class Solution:
         # Neighbours share a systematic error and not their noise, so their product shows the first.
         alike = (relative[:, 1:] * relative[:, :-1]).sum(axis=0)
         squares = (relative**2).sum(axis=0)
-        typical = float(np.median(squares))
-        systematic = float(alike.mean()) - 2 * typical / math.sqrt(len(alike))
-        return math.sqrt(max(systematic, typical - WILD**2, 0))
+        # A floor this close to the top is no floor: the sweep is all noise.
+        floor = min(white_noise(self.points).floor, self.noise.floor, 0.1 * self.level.max())
+        in_floor = 2 * (floor / self._size) ** 2
+        chance = max(median(squares), math.sqrt((in_floor**2).mean() / 2))
+        systematic = float(alike.mean()) - 2 * chance / math.sqrt(len(alike))
+        return math.sqrt(max(systematic, median(squares - 2 * in_floor) - WILD**2, 0))
 
     @cached_property
     def explained(self) -> bool:

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from bench.fitting.cleaning import cleaned
+from bench.fitting.crowding import Poles
 from bench.fitting.curve import Curve, gain_frequency_hz
 from bench.fitting.kind import KIND_NAMES, curve_kind, filter_kind
-from bench.fitting.model import DELAY, POLE, ZERO, Factor, Model
+from bench.fitting.model import DELAY, POLE, ZERO, Model
 from bench.fitting.points import Points
 from bench.fitting.result import Fit, FittedSection, FittedZero, Parasitics
 from bench.fitting.uncertainty import Estimate
@@ -82,20 +83,16 @@ def _sections(
     curve: Curve, numbers: list[int], points: Points, good: bool
 ) -> tuple[tuple[FittedSection, ...], list[str]]:
     factors = [curve.model.factors[i] for i in numbers]
-    spreads = np.array([curve.factor_std(i) for i in numbers]).reshape(-1, 2)
-    remarks, doubled = [], np.ones(len(factors))
-    for a, b in _overlapping(factors, spreads):
-        # Equal roots split as the square root of the noise: twice what the slopes suggest.
-        doubled[[a, b]] = 2
-        remarks.append(
-            f"Sections {a + 1} and {b + 1} are too alike to tell apart. Their mean is known better "
-            "than either; measure one stage alone to separate them."
-        )
+    poles = Poles.of(curve.model, curve.modes, numbers)
+    spreads = poles.spreads()
+    remarks = [
+        f"Sections {', '.join(str(i + 1) for i in group[:-1])} and {group[-1] + 1} are too alike "
+        "to tell apart. Their mean is known better than each; measure one stage alone."
+        for group in poles.alike()
+    ]
     low, high = points.band_hz
     sections = []
-    for number, (factor, spread) in enumerate(
-        zip(factors, spreads * doubled[:, None], strict=True)
-    ):
+    for number, (factor, spread) in enumerate(zip(factors, spreads, strict=True)):
         damping = math.copysign(max(abs(factor.damping), 1e-12), factor.damping)
         f0_spread, q_spread = float(spread[0]), float(spread[1]) / abs(damping)
         outside = max(low / factor.f0_hz, factor.f0_hz / high)
@@ -122,20 +119,6 @@ def _sections(
                 "still cannot be; check the sign of the phase and which channel is the output."
             )
     return tuple(sections), remarks
-
-
-def _overlapping(
-    factors: list[Factor], spreads: np.typing.NDArray[np.float64]
-) -> Iterator[tuple[int, int]]:
-    for a, first in enumerate(factors):
-        for b, second in enumerate(factors[:a]):
-            apart = math.hypot(
-                math.log(first.f0_hz / second.f0_hz), (first.damping - second.damping) / 2
-            )
-            reach = math.hypot(*(spreads[a] + spreads[b]) * [1, 0.5])
-            width = min(abs(first.damping), abs(second.damping))
-            if first.order == second.order and apart < min(3 * reach, 0.2 * width):
-                yield b, a
 
 
 def _zero(curve: Curve, number: int) -> FittedZero:

@@ -7,12 +7,15 @@ import numpy as np
 
 from bench.fitting.curve import Curve
 from bench.fitting.model import FIRST_FACTOR, GAIN
+from bench.fitting.reweighting import expected_noise
 from bench.fitting.solver import Solution, solve
 from designs.arrays import Bools, Floats
 
 _OUTLIER_SQUARE = 25.0
 _LEAST_OUTLIER = 0.01
 """A point closer to the curve than this fraction harms nothing."""
+_FINEST = 1e-5
+"""Error bars assume this much relative noise even in a simulator's output, which has none."""
 _UNKNOWN = 3.0
 """The spread of ln f0 and 1/Q for a factor that the data says nothing about."""
 
@@ -37,17 +40,13 @@ def estimate(found: Solution) -> Estimate:
         solution = solve(kept, found.model, found.sigma[:, ~lone], found.prior)
     # A run of points that no model explains must not drag the curve away from the rest.
     robust = bool(((solution.scaled**2).sum(axis=0) > _OUTLIER_SQUARE).any())
-    widening = math.sqrt(solution.correlation)
-    points, sigma = solution.points, solution.sigma * widening
+    widening, points = math.sqrt(solution.correlation), solution.points
+    noise = None if points.has_std else expected_noise(solution)
+    sigma = (noise or solution.noise).sigma(points, solution.level) * widening
     solution = solve(points, solution.model, sigma, solution.prior, robust=robust, steps=60)
-    spare = max(points.count - solution.used, 1)
-    # Each of the two is one more way in which the error bars would be too short.
-    scatter = float(np.minimum(solution.scaled**2, _OUTLIER_SQUARE).sum()) / spare
-    if points.has_std:
-        few = math.sqrt(scatter) if scatter > 1 + math.sqrt(2 / spare) else 1.0
-    else:
-        few = _student_95(spare) / 1.96
-    modes = _modes(solution, solution.sigma * widening * few)
+    solution = replace(solution, known_noise=noise)
+    sigma = solution.sigma * widening * _few_points_factor(solution)
+    modes = _modes(solution, np.maximum(sigma, _FINEST * solution.level))
     size = int(solution.model.free.sum())
     of_model = np.zeros((len(solution.model.vector), modes.shape[1]))
     of_model[solution.model.free] = modes[:size]
@@ -57,16 +56,25 @@ def estimate(found: Solution) -> Estimate:
     return Estimate(solution, curve, modes[size:], widening, found.points.index[lone])
 
 
+def _few_points_factor(solution: Solution) -> float:
+    """For noise that is larger than stated, or that was estimated from few residuals."""
+    spare = max(solution.points.count - solution.used, 1)
+    if not solution.points.has_std:
+        return _student_95(spare) / 1.96
+    scatter = float(np.minimum(solution.scaled**2, _OUTLIER_SQUARE).sum()) / spare
+    return math.sqrt(scatter) if scatter > 1 + math.sqrt(2 / spare) else 1.0
+
+
 def _outliers(solution: Solution) -> Bools:
     """Points far from the curve whose neighbours are not. A run of them is a feature."""
     squares = (solution.scaled**2).sum(axis=0)
     size = np.abs(solution.errors * solution.points.known).max(axis=0)
     far = (squares > _OUTLIER_SQUARE) & (size > _LEAST_OUTLIER * solution.level)
     if not far.any() or solution.points.count - 2 * far.sum() < 2 * solution.used:
-        return np.zeros_like(far)
+        return np.zeros(len(far), bool)
     around = np.lib.stride_tricks.sliding_window_view(np.pad(squares, 2, mode="reflect"), 5)
     lone = far & (np.median(around, axis=1) < squares / 10)
-    return lone if lone.mean() <= 0.15 else np.zeros_like(far)
+    return np.asarray(lone & (lone.mean() <= 0.15))
 
 
 def _modes(solution: Solution, sigma: Floats) -> Floats:
