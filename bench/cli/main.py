@@ -44,6 +44,11 @@ def run(arguments: Sequence[str]) -> int:
         message, status = _report(str(error)), Exit.BAD_INPUT
     except InstrumentError as error:
         message, status = _report(str(error)), Exit.BENCH_FAULT
+    except OSError as error:
+        if error.filename is None:
+            raise
+        problem = f"Cannot use {str(error.filename)[:200]}: {error.strerror}. Check the path."
+        message, status = _report(problem), Exit.BAD_INPUT
     if "--json" in arguments:
         print_json({"error": message})
     return status
@@ -60,7 +65,13 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             # A redirected stream on Windows may have no Ω.
             stream.reconfigure(errors="replace")
-    sys.exit(run(sys.argv[1:]))
+    try:
+        sys.exit(run(sys.argv[1:]))
+    except Exception:
+        # Python's own status for a crash is 1, which here would say that the filter fails.
+        sys.excepthook(*sys.exc_info())
+        _report("This is a fault in filterbench, not in your filter. Please report it.")
+        sys.exit(Exit.INTERNAL_ERROR)
 
 
 def _report(message: str) -> str:

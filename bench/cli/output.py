@@ -17,6 +17,7 @@ class Exit(IntEnum):
     BAD_INPUT = 2
     INCONCLUSIVE = 3
     BENCH_FAULT = 4
+    INTERNAL_ERROR = 70
     INTERRUPTED = 130
 
 

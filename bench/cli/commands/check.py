@@ -32,6 +32,8 @@ def command(
     design = chosen_stage(load_design(design_name), stage) if design_name else None
     results.refuse_early()
     if is_run(file):
+        if reading != ReadingOptions():
+            raise InputError(f"{file} is a stored run. Leave out the options for reading a file.")
         run = job.check(file, design)
     else:
         run = job.check_imported(reading.read(file), design, file.name)

@@ -72,9 +72,7 @@ def command(
         raise InputError("--file takes the place of a bench. Give one or the other.")
     design = checkoff.design_to_judge(target, load_design(own_design) if own_design else None)
     if file:
-        from bench.job import check
-
-        run, folder = check(file, design), checkoff.attempt_folder(out, student)
+        run, folder = _check(file, design), checkoff.attempt_folder(out, student)
     else:
         labels = checkoff.attempt_labels(rubric, student)
         run, folder = _measure(design, bench_choice, settings, out, student, labels)
@@ -89,6 +87,18 @@ def command(
     else:
         print_checkoff(console(), run, grade, student)
     return STATUS[grade.verdict.outcome]
+
+
+def _check(file: Path, design: "Design") -> "Run":
+    from bench.job import check
+
+    try:
+        return check(file, design)
+    except InputError as error:
+        if " --" not in str(error):
+            raise
+        remedy = "Give that option to `filterbench convert`, and hand in what it prints."
+        raise InputError(f"{error} {remedy}") from None
 
 
 def _measure(

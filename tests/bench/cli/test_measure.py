@@ -117,3 +117,21 @@ def test_a_full_disk_keeps_the_points_before_it(cli, monkeypatch):
     assert sorted(file.name for file in folder.iterdir()) == ["run.json", "sweep.csv"]
     assert len(bench.read(folder)) >= 3
     assert cli("measure", "demo", "--sim", "--resume").status == 0
+
+
+@pytest.mark.parametrize(
+    "command", [("check", "--design", "demo"), ("class",), ("measure", "--sim")]
+)
+def test_an_impossible_path_is_a_short_message(cli, command):
+    assert cli(command[0], "x" * 300, *command[1:]).status == 2
+
+
+def test_a_crash_is_never_taken_for_a_failing_filter(monkeypatch, capsys):
+    from bench.cli import main
+
+    monkeypatch.setattr(main, "run", lambda arguments: 1 / 0)
+    monkeypatch.setattr(main.signal, "signal", lambda *arguments: None)
+    with pytest.raises(SystemExit) as stopped:
+        main.main()
+    assert stopped.value.code == 70
+    assert "not in your filter" in capsys.readouterr().err
