@@ -176,7 +176,17 @@ def _divided(output: Channel, source: Channel) -> Channel:
         std_db=np.hypot(output.std_db, np.nan_to_num(source.std_db)),
         std_deg=np.hypot(output.std_deg, np.nan_to_num(source.std_deg)),
         flags=tuple(map(frozenset.union, output.flags, source.flags)),
-        notes=source.notes + output.notes,
+        notes=source.notes + output.notes + _crest_notes(output, source),
+    )
+
+
+def _crest_notes(output: Channel, source: Channel) -> tuple[str, ...]:
+    said = [bool(c.heading.unit and c.heading.unit.peak_to_peak) for c in (output, source)]
+    if said[0] == said[1]:
+        return ()
+    return (
+        f"Took {output.name} and {source.name} as both peak to peak, or both rms. "
+        "If not, use --columns with roles such as vin_vpp and vout_vrms.",
     )
 
 

@@ -9,12 +9,14 @@ import numpy as np
 
 from bench.reading import limits
 from bench.reading.captures.waveforms import Waveform, find_waveforms, is_capture
+from bench.reading.cells.cut_short import without_cut_line
 from bench.reading.cells.sheets import Sheet, split_sheets
 from bench.reading.cells.workbook import is_workbook
 from bench.reading.options import ReadingOptions
 from bench.reading.sweeps.table_traces import sweep_traces
 from bench.reading.tables.blocks import find_tables
 from bench.reading.tables.formats import apply_format_rules
+from bench.reading.tables.headings import parse_heading
 from bench.reading.tables.named_columns import apply_named_columns
 from bench.reading.tables.table import Table
 from bench.reading.tables.touchstone import from_touchstone
@@ -38,8 +40,8 @@ def read_contents(path: Path, options: ReadingOptions) -> Contents:
         _refuse_long_sweep(data, options)
         tables = _tables(data, options)
         longest = max(tables, key=lambda table: len(table.lines))
-        if is_capture(_labelled(longest, options)):
-            return Contents([], find_waveforms(_labelled(longest, options)))
+        if is_capture(labelled := _labelled(longest, options)):
+            return Contents([], find_waveforms(labelled))
         return Contents(join_halves(_traces(tables, longest, options)), [])
 
 
@@ -55,7 +57,7 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def _tables(data: bytes, options: ReadingOptions) -> list[Table]:
-    sheets = split_sheets(data)
+    sheets = [without_cut_line(sheet) for sheet in split_sheets(data)]
     tables = [t for s in sheets for t in find_tables(from_touchstone(s) or s, options.decimal)]
     if not tables:
         raise InputError(_why_no_table(sheets))
@@ -77,7 +79,7 @@ def _labelled(table: Table, options: ReadingOptions) -> Table:
 
 
 def _traces(tables: list[Table], longest: Table, options: ReadingOptions) -> list[Trace]:
-    """Of every table that is a sweep. A workbook may hold other tables too."""
+    """Of every table that is a sweep, with those titled as theory last."""
     headed = [table for table in tables if apply_format_rules(table).holding("frequency")]
     main = max(headed, key=lambda table: len(table.lines), default=longest)
     traces: list[Trace] = []
@@ -94,6 +96,7 @@ def _traces(tables: list[Table], longest: Table, options: ReadingOptions) -> lis
                 raise
             skipped.append(f"Skipped the table at {where}. {error}")
         limits.check_limit(len(traces), limits.MAX_TRACES, "traces")
+    traces.sort(key=lambda trace: parse_heading(" ".join(trace.names[:2])).modelled)
     return [trace.noting(*skipped[:5]) for trace in traces]
 
 

@@ -1,7 +1,11 @@
 """A folder as one sweep: scope captures, or a file of gain and a file of phase."""
 
+import contextlib
+import itertools
+import os
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,39 +20,62 @@ from bench.reading.wording import listed
 from designs.errors import InputError
 
 
+@dataclass
+class _Found:
+    sweeps: dict[Path, list[Trace]] = field(default_factory=dict)
+    captures: dict[Path, list[Tone]] = field(default_factory=dict)
+    problems: list[str] = field(default_factory=list)
+
+    @contextlib.contextmanager
+    def skipping(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.problems.append(str(error))
+
+
 def folder_traces(folder: Path, options: ReadingOptions) -> list[Trace]:
-    sweeps: dict[Path, list[Trace]] = {}
-    captures: dict[Path, list[Tone]] = {}
-    single: dict[Path, list[Waveform]] = {}
-    problems: list[str] = []
-    for path in _files(folder):
-        try:
-            contents = read_contents(path, options)
-            if contents.traces:
-                sweeps[path] = contents.traces
-            elif len(contents.waveforms) == 1 and len(single.setdefault(path.parent, [])) < 5:
-                single[path.parent] += contents.waveforms
-            else:
-                with naming(path):
-                    captures[path] = find_tones(contents.waveforms)
-        except InputError as error:
-            problems.append(str(error))
-    for parent, waveforms in single.items():
-        try:
-            with naming(parent):
-                captures[parent] = find_tones(_one_capture(waveforms))
-        except InputError as error:
-            problems.append(str(error))
+    found = _read_all(folder, options)
+    of_captures = len(found.captures) > min(len(found.sweeps), 2)
+    if of_captures:
+        found.problems += [f"{path}: It is a sweep, not a capture." for path in found.sweeps]
+        found.problems += _drop_odd_ones(found.captures)
+    else:
+        found.problems += [f"{path}: It is a capture, not a sweep." for path in found.captures]
+    # Notes are stored and shown to others, who need not learn the whole path.
+    problems = [
+        problem.removeprefix(f"{folder}{os.sep}").replace(f"{folder}: ", "the files at the top: ")
+        for problem in found.problems
+    ]
     with naming(folder):
-        if len(captures) > 1 or (captures and not sweeps):
-            problems += [f"{path}: It is a sweep, not a capture." for path in sweeps]
-            problems += _drop_odd_ones(captures)
-            traces = capture_traces(list(captures.values()), options)
+        if of_captures:
+            traces = capture_traces(list(found.captures.values()), options)
         else:
-            traces = _one_sweep(sweeps, problems)
+            traces = _one_sweep(folder, found.sweeps, problems)
     notes = [f"Skipped {problem}" for problem in problems[:5]]
-    notes += [f"Skipped {len(problems) - 5} more files."] * (len(problems) > 5)
+    if len(problems) > 5:
+        notes.append(f"Skipped {len(problems) - 5} more files.")
     return [trace.noting(*notes) for trace in traces]
+
+
+def _read_all(folder: Path, options: ReadingOptions) -> _Found:
+    found = _Found()
+    for parent, paths in itertools.groupby(_files(folder), key=lambda path: path.parent):
+        lone_channels: list[Waveform] = []
+        for path in paths:
+            with found.skipping():
+                contents = read_contents(path, options)
+                if contents.traces:
+                    found.sweeps[path] = contents.traces
+                elif len(contents.waveforms) == 1:
+                    lone_channels += contents.waveforms
+                else:
+                    with naming(path):
+                        found.captures[path] = find_tones(contents.waveforms)
+        if lone_channels:
+            with found.skipping(), naming(parent):
+                found.captures[parent] = find_tones(_one_capture(lone_channels))
+    return found
 
 
 def _files(folder: Path) -> list[Path]:
@@ -64,7 +91,7 @@ def _files(folder: Path) -> list[Path]:
         except OSError as error:
             raise InputError(f"{error.strerror}. Give a folder that you can open.") from None
         limits.check_limit(size, limits.MAX_FOLDER_BYTES, "bytes")
-    return files
+    return sorted(files, key=lambda path: path.parent)
 
 
 def _entries(folder: Path) -> list[Path]:
@@ -77,7 +104,7 @@ def _one_capture(waveforms: list[Waveform]) -> list[Waveform]:
     same_time = all(np.array_equal(w.time_s, waveforms[0].time_s) for w in waveforms)
     if len(waveforms) > 1 and (not same_time or len(titles) < len(waveforms)):
         raise InputError(
-            "Its files hold one channel each, and do not show that they are the channels of one "
+            "The files hold one channel each, and do not show that they are the channels of one "
             "capture. Save both channels to one file, or each capture to a folder of its own."
         )
     return sorted(waveforms, key=lambda waveform: waveform.title)
@@ -95,12 +122,15 @@ def _drop_odd_ones(captures: dict[Path, list[Tone]]) -> list[str]:
     return [f"{path}: Its channels differ from those of the other captures." for path in odd]
 
 
-def _one_sweep(sweeps: dict[Path, list[Trace]], problems: Sequence[str]) -> list[Trace]:
+def _one_sweep(
+    folder: Path, sweeps: dict[Path, list[Trace]], problems: Sequence[str]
+) -> list[Trace]:
     if not sweeps:
-        raise InputError(" ".join(["It holds no run, sweep or scope capture.", *problems[:2]]))
+        skipped = (f"Skipped {problem}" for problem in problems[-2:])
+        raise InputError(" ".join(["It holds no run, sweep or scope capture.", *skipped]))
     traces = [trace for found in sweeps.values() for trace in found]
     joined = join_halves(traces)
-    names = listed([path.name for path in sweeps])
+    names = listed([path.relative_to(folder) for path in sweeps])
     if len(sweeps) > 2 or (len(sweeps) == 2 and len(joined) == len(traces)):
         raise InputError(f"It holds several sweeps: {names}. Give the file that you mean.")
     return [trace.noting(f"Read {names}.") for trace in joined]

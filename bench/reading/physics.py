@@ -14,6 +14,9 @@ from designs.arrays import Floats
 
 NO_EVIDENCE = 1.0
 """The misfit of a phase that has nothing to do with the gain."""
+GOOD_FIT = 0.45
+"""A phase this close to what the gain implies is no coincidence."""
+LARGEST_RADIANS = 25
 
 _MOST_POINTS = 150
 _FEWEST_POINTS = 4
@@ -99,6 +102,18 @@ def looks_like_db(frequency_hz: Floats, values: Floats) -> bool:
     return any(
         end.min() > 0.8 and np.ptp(end) < 0.1 * end.mean()
         for end in (slopes[:count], slopes[-count:])
+    )
+
+
+def looks_upside_down(frequency_hz: Floats, gain_db: Floats) -> bool:
+    """Whether a gain climbs out of a level stretch or a dip, and is still climbing at one end."""
+    log_f, gain = _thinned(frequency_hz, gain_db)
+    if len(gain) < 6 or gain.max() < 12 or np.ptp(gain) < 12:
+        return False
+    outward = (gain[[0, -1]] - gain[[2, -3]]) / np.abs(log_f[[0, -1]] - log_f[[2, -3]])
+    db_per_decade = outward * math.log(10)
+    return bool(
+        gain.argmax() in (0, len(gain) - 1) and min(db_per_decade) > -6 and max(db_per_decade) > 12
     )
 
 

@@ -8,8 +8,9 @@ from bench.reading.captures.tones import capture_traces, find_tones
 from bench.reading.contents import naming, read_contents
 from bench.reading.folders import folder_traces
 from bench.reading.options import DecimalMark, PhaseSign, ReadingOptions
+from bench.reading.phase_sign import settle_sign
 from bench.reading.response_table import parse_table
-from bench.reading.traces import Trace, choose_traces, merged, settle_sign, with_phase_of
+from bench.reading.traces import Trace, choose_traces, merged, with_phase_of
 from bench.response import Response
 from designs.errors import InputError
 from designs.files.text import read_text
@@ -58,19 +59,26 @@ def read_with(path: Path, options: ReadingOptions) -> Response:
     notes = response.notes
     if not any(trace.has_gain for trace in chosen) and len(response):
         notes += (
-            "There is only phase. If the gain is in another file, read that with --phase-file.",
+            "There is only phase. If the gain is in another file, read that one, and give this "
+            "one as --phase-file.",
         )
     return replace(response, notes=tuple(dict.fromkeys(notes)))
 
 
 def _read_traces(path: Path, options: ReadingOptions) -> list[Trace]:
-    if sweep := _run_sweep(path):
+    try:
+        sweep, is_folder = _run_sweep(path), path.is_dir()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the name.") from None
+    if sweep and (options.columns or options.reference):
+        path, is_folder = sweep, False
+    elif sweep:
         text = read_text(sweep, limits.MAX_FILE_BYTES)
         try:
             return [Trace(("", "", ""), 0, parse_table(text, str(sweep)), signed_phase=True)]
         except InputError:
-            path = sweep  # A spreadsheet may have saved it again.
-    if path.is_dir():
+            path, is_folder = sweep, False  # A spreadsheet may have saved it again.
+    if is_folder:
         return folder_traces(path, options)
     contents = read_contents(path, options)
     with naming(path):

@@ -1,15 +1,16 @@
-"""Choosing among a file's traces, joining gain to phase, and settling the sign of the phase."""
+"""Choosing among a file's traces, and joining them."""
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bench.reading import limits, physics
+from bench.reading import limits
 from bench.reading.channels import find_named
-from bench.reading.options import PhaseSign
 from bench.reading.wording import listed, quoted
 from bench.response import Response
+from designs.arrays import Floats
 from designs.errors import InputError
 
 TRACE_COLUMN = "trace"
@@ -47,6 +48,10 @@ def choose_traces(traces: Sequence[Trace], wanted: str | None) -> list[Trace]:
     if wanted is None:
         if len(traces) == 1:
             return list(traces)
+        if _run_end_to_end(traces):
+            note = f"Joined {len(traces)} tables that continue one another. Read one with --trace."
+            whole = _concatenated([trace.response for trace in traces])
+            return [replace(traces[0], response=whole).noting(note)]
         note = (
             f"There are {len(traces)} traces: {listed(entries)}. Read {entries[0]}; "
             "choose another with --trace."
@@ -58,6 +63,15 @@ def choose_traces(traces: Sequence[Trace], wanted: str | None) -> list[Trace]:
         choices = listed([entries[i] for i in found] or entries, most=12)
         raise InputError(f"--trace {quoted(wanted)} {cause}. Give the number of one: {choices}.")
     return [traces[found[0]]]
+
+
+def _run_end_to_end(traces: Sequence[Trace]) -> bool:
+    """Whether they are one table, wrapped to fit a page or continued in another unit."""
+    kinds = {(t.names[0], t.names[2], t.has_gain, t.has_phase) for t in traces}
+    return len(kinds) == 1 and all(
+        1 <= above.response.frequency_hz[0] / below.response.frequency_hz[-1] <= 10
+        for below, above in itertools.pairwise(traces)
+    )
 
 
 def join_halves(traces: Sequence[Trace]) -> list[Trace]:
@@ -101,69 +115,35 @@ def with_phase_of(gain: Trace, phase: Trace) -> Trace:
     return replace(gain, response=response, signed_phase=phase.signed_phase)
 
 
-def settle_sign(trace: Trace, sign: PhaseSign) -> Response:
-    response = trace.response
-    opposite = replace(response, phase_deg=0.0 - response.phase_deg)
-    if sign != "auto":
-        return opposite if sign == "opposite" else response
-    curves = response.frequency_hz, response.gain_db, response.phase_deg
-    if not trace.signed_phase and (signed := physics.with_signs_restored(*curves)) is not None:
-        note = (
-            "The phase was written without its sign, which was restored from the gain's slope. "
-            "To keep it, use --phase-sign as-written."
-        )
-        return replace(response, phase_deg=signed, notes=(*response.notes, note))
-    usable = response.select(response.reliable & ~response.flagged("floor"))
-    frequency_hz, gain_db, phase_deg = usable.frequency_hz, usable.gain_db, usable.phase_deg
-    if not physics.runs_backwards(frequency_hz, gain_db, phase_deg):
-        as_written, mirrored = (
-            physics.phase_misfit(frequency_hz, gain_db, s * phase_deg) for s in (1, -1)
-        )
-        if (
-            trace.signed_phase
-            or mirrored > 0.85 * as_written
-            or physics.runs_backwards(frequency_hz, gain_db, -phase_deg)
-        ):
-            return response
-        note = (
-            "The phase fits the gain poorly. "
-            "If it counts a lag as positive, use --phase-sign opposite."
-        )
-        return trace.noting(note).response
-    cause = "The phase rises with frequency where a stable filter's falls"
-    if trace.signed_phase:
-        note = (
-            f"{cause}. It was kept as written; if the circuit is stable, check which channel is "
-            "the input, or use --phase-sign opposite."
-        )
-        return trace.noting(note).response
-    note = (
-        f"{cause}, so its sign was reversed. "
-        "To keep it, as for an unstable circuit, use --phase-sign as-written."
-    )
-    return replace(opposite, notes=(*response.notes, note))
-
-
 def merged(responses: Sequence[Response]) -> Response:
     """All the points in one table, with a column that numbers their traces."""
     if len(responses) == 1:
         return responses[0]
+    numbers = np.repeat(np.arange(len(responses)) + 1.0, list(map(len, responses)))
+    whole = _concatenated(responses, {TRACE_COLUMN: numbers})
+    note = f"The points of {len(responses)} traces are mixed; the trace column numbers them."
+    return replace(whole, notes=(*whole.notes, note))
+
+
+def _concatenated(
+    responses: Sequence[Response], columns: Mapping[str, Floats] | None = None
+) -> Response:
     limits.check_limit(sum(map(len, responses)), limits.MAX_POINTS, "points in all its traces")
     names = "frequency_hz", "gain_db", "phase_deg", "gain_std_db", "phase_std_deg"
     whole = Response.from_arrays(
         *(np.concatenate([getattr(response, name) for response in responses]) for name in names),
         flags=[flags for response in responses for flags in response.flags],
-        columns={TRACE_COLUMN: np.repeat(np.arange(len(responses)) + 1, list(map(len, responses)))},
+        columns=columns,
     )
-    notes = [note for response in responses for note in response.notes]
-    notes.append(f"The points of {len(responses)} traces are mixed; the trace column numbers them.")
-    return replace(whole, notes=tuple(notes), simulated=any(r.simulated for r in responses))
+    notes = tuple(note for response in responses for note in response.notes)
+    return replace(whole, notes=notes, simulated=any(r.simulated for r in responses))
 
 
 def _named(traces: Sequence[Trace]) -> list[tuple[int, str]]:
     """A number and a name for each. Channels keep their own numbers, so that 2 means CH2."""
     numbers = [trace.number for trace in traces]
-    if 0 in numbers or len(set(numbers)) < len(numbers):
+    one_table = len({trace.names[:2] for trace in traces}) == 1
+    if not one_table or 0 in numbers or len(set(numbers)) < len(numbers):
         numbers = list(range(1, len(traces) + 1))
     parts = [i for i in range(3) if len({trace.names[i] for trace in traces}) > 1] or [0, 1, 2]
     names = [

@@ -10,10 +10,19 @@ import numpy as np
 from bench.reading.captures.waveforms import Waveform
 from bench.reading.channels import Channel, channel_number, to_gains
 from bench.reading.options import ReadingOptions
+from bench.reading.physics import looks_upside_down
 from bench.reading.sine import Sine, find_frequency, fit_sine
 from bench.reading.tables.headings import Heading
 from bench.reading.traces import Trace
-from bench.response import BELOW_FLOOR, CLIPPED, DB_PER_NEPER, DISTORTED, UNSETTLED, Response
+from bench.response import (
+    BELOW_FLOOR,
+    CLIPPED,
+    DB_PER_NEPER,
+    DISTORTED,
+    SUSPECT,
+    UNSETTLED,
+    Response,
+)
 from designs.errors import InputError
 
 # A file cannot show how well its two channels match, and noise alone would claim far too much.
@@ -33,6 +42,7 @@ class Tone:
     sine: Sine
     flags: frozenset[str]
     notes: tuple[str, ...]
+    simulated: bool
 
 
 def find_tones(waveforms: Sequence[Waveform]) -> list[Tone]:
@@ -58,36 +68,43 @@ def capture_traces(captures: Sequence[Sequence[Tone]], options: ReadingOptions) 
     if len({channel.number for channel in channels}) < len(channels):
         channels = [replace(channel, number=place) for place, channel in enumerate(channels, 1)]
     gains = to_gains(channels, options, captured=True)
-    for source in channels:
-        silent = sum(BELOW_FLOOR in flags for flags in source.flags)
-        if (
-            silent
-            and all(gain.number != source.number for gain in gains)
-            and len(gains) == len(channels) - 1
-        ):
-            raise InputError(
-                f"The input, {source.name}, has no sine in {silent} of {len(captures)} captures. "
-                "Remove those, or name another input with --reference."
-            )
-    traces = []
-    for gain in gains:
-        lost = np.array([BELOW_FLOOR in flags for flags in gain.flags])
-        response = Response.from_arrays(
-            [tones[0].sine.frequency_hz for tones in captures],
-            gain.level_db,
-            np.where(lost, np.nan, gain.phase_deg),
-            np.hypot(gain.std_db, _MISMATCH_DB),
-            np.where(lost, np.nan, np.hypot(gain.std_deg, _MISMATCH_DEG)),
-            flags=gain.flags,
+    frequency_hz = np.array([tones[0].sine.frequency_hz for tones in captures])
+    guessed = not (options.reference or options.trace or any(c.heading.side for c in channels))
+    if guessed and len(channels) == 2 and looks_upside_down(frequency_hz, gains[0].level_db):
+        # The drive was turned up to keep the output steady.
+        note = (
+            f"Took {gains[0].name} as the input: the other way, the gain would climb without "
+            "end. If it is not, use --reference."
         )
-        notes = gain.notes
-        for flag in sorted(frozenset().union(*gain.flags)):
-            notes += (
-                f"{response.flagged(flag).sum()} of {len(response)} captures flagged {flag}.",
-            )
-        names = "", "", gain.title or f"channel {gain.number}"
-        traces.append(Trace(names, gain.number, replace(response, notes=notes), signed_phase=True))
-    return traces
+        (gain,) = to_gains(channels, replace(options, reference=str(gains[0].number)))
+        gains = [replace(gain, notes=(*gain.notes, note))]
+    outputs = {gain.number for gain in gains}
+    inputs = [channel for channel in channels if channel.number not in outputs]
+    if len(inputs) == 1 and (silent := sum(BELOW_FLOOR in flags for flags in inputs[0].flags)):
+        raise InputError(
+            f"The input, {inputs[0].name}, has no sine in {silent} of {len(captures)} captures. "
+            "Remove those, or name another input with --reference."
+        )
+    return [_trace(gain, [tones[0] for tones in captures]) for gain in gains]
+
+
+def _trace(gain: Channel, tones: Sequence[Tone]) -> Trace:
+    lost = np.array([BELOW_FLOOR in flags for flags in gain.flags])
+    response = Response.from_arrays(
+        [tone.sine.frequency_hz for tone in tones],
+        gain.level_db,
+        np.where(lost, np.nan, gain.phase_deg),
+        np.hypot(gain.std_db, _MISMATCH_DB),
+        np.where(lost, np.nan, np.hypot(gain.std_deg, _MISMATCH_DEG)),
+        flags=gain.flags,
+    )
+    notes = gain.notes + tuple(
+        f"{response.flagged(flag).sum()} of {len(response)} captures flagged {flag}."
+        for flag in sorted(frozenset().union(*gain.flags))
+    )
+    response = replace(response, notes=notes, simulated=any(tone.simulated for tone in tones))
+    names = "", "", gain.title or f"channel {gain.number}"
+    return Trace(names, gain.number, response, signed_phase=True)
 
 
 def _fit(waveforms: Sequence[Waveform]) -> list[Tone]:
@@ -108,17 +125,21 @@ def _fit(waveforms: Sequence[Waveform]) -> list[Tone]:
     sines = [fit_sine(w.time_s, w.volts, best.frequency_hz) for w in waveforms]
     largest = max(abs(sine.phasor) for sine in sines)
     tones = []
-    for waveform, sine in zip(waveforms, sines, strict=True):
+    for waveform, sine, strongest in zip(waveforms, sines, own, strict=True):
         sine = replace(sine, std=max(sine.std, _rounding_std(waveform, sine), 1e-12 * largest))
         found = {
             BELOW_FLOOR: abs(sine.phasor) < 3 * sine.std,
             CLIPPED: _is_clipped(waveform, sine),
             # Against the larger channel: a notch passes the generator's own harmonics.
             DISTORTED: sine.harmonics > _MOST_DISTORTION * largest,
+            # A large sine of another frequency leaks into this one.
+            SUSPECT: abs(strongest.phasor) > max(3 * abs(sine.phasor), 0.1 * largest),
             UNSETTLED: cycles >= 2 and _drifts(waveform, sine),
         }
         flags = frozenset(flag for flag, is_set in found.items() if is_set)
-        tones.append(Tone(waveform.title, waveform.heading, sine, flags, waveform.notes))
+        tones.append(
+            Tone(waveform.title, waveform.heading, sine, flags, waveform.notes, waveform.simulated)
+        )
     return tones
 
 
@@ -161,13 +182,8 @@ def _drifts(waveform: Waveform, sine: Sine) -> bool:
 
 def _second_half(waveform: Waveform, note: str) -> Waveform:
     late = waveform.time_s >= (waveform.time_s[0] + waveform.time_s[-1]) / 2
-    return Waveform(
-        waveform.title,
-        waveform.heading,
-        waveform.time_s[late],
-        waveform.volts[late],
-        (*waveform.notes, note),
-    )
+    time_s, volts = waveform.time_s[late], waveform.volts[late]
+    return replace(waveform, time_s=time_s, volts=volts, notes=(*waveform.notes, note))
 
 
 def _channel(place: int, tones: Sequence[Tone]) -> Channel:

@@ -15,6 +15,7 @@ from designs.errors import InputError
 
 FEWEST_SAMPLES = 12
 
+_NUMBER_STARTS = frozenset("(+-−.,0123456789")
 _EXTREME = re.compile(r"(?<![a-z])(min|max)[a-z]*|最[小大]", re.IGNORECASE)
 
 
@@ -25,6 +26,7 @@ class Waveform:
     time_s: Floats
     volts: Floats
     notes: tuple[str, ...] = ()
+    simulated: bool = False
 
 
 def is_capture(table: Table) -> bool:
@@ -72,19 +74,25 @@ def find_waveforms(table: Table) -> list[Waveform]:
                 f"A capture needs {FEWEST_SAMPLES} samples or more, in order of time. "
                 "Export it again."
             )
-        waveforms.append(
-            Waveform(title, heading, time_s, volts, notes + clock.notes + column.notes)
-        )
+        said = notes + clock.notes + column.notes
+        waveforms.append(Waveform(title, heading, _unrounded(time_s), volts, said, table.simulated))
     return _without_envelopes(waveforms)
+
+
+def _unrounded(time_s: Floats) -> Floats:
+    """Times written with too few digits repeat; the samples were evenly spaced all the same."""
+    steps = np.diff(time_s)
+    if np.mean(steps == 0) < 0.05:
+        return time_s
+    index = np.arange(len(time_s))
+    even = np.polyval(np.polyfit(index, time_s, 1), index)
+    return np.asarray(even if np.abs(even - time_s).max() < 0.7 * steps.max() else time_s)
 
 
 def _full_columns(table: Table) -> list[Column]:
     """Not the settings and meter readings that some scopes write beside the samples."""
     columns = table.holding("time", "magnitude", "unknown")
-    filled = [
-        len(c.known) + sum(c.cells[i][:1] in "(0123456789" for i in c.numbers.unreadable)
-        for c in columns
-    ]
+    filled = [sum(cell[:1] in _NUMBER_STARTS for cell in column.cells) for column in columns]
     return [c for c, count in zip(columns, filled, strict=True) if count > 0.6 * max(filled)]
 
 

@@ -95,6 +95,11 @@ def count_numbers(cells: Sequence[str]) -> int:
     return sum(cell_kind(cell) == NUMBER for cell in cells)
 
 
+def is_suffix(text: str) -> bool:
+    """Whether this is a unit or a prefix, such as may follow a number."""
+    return text in _PREFIXES or find_unit(text) is not None
+
+
 def parse_number(cell: str) -> Number | None:
     if len(cell) > 80:
         return None

@@ -5,14 +5,13 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
-from bench.reading.cells.numbers import NUMBER, TEXT, cell_kind, count_numbers
-from bench.reading.cells.units import find_unit
+from bench.reading.cells.numbers import NUMBER, TEXT, cell_kind, count_numbers, is_suffix
 
 SPACES = " "
 """As a separator: any run of spaces and tabs."""
 
 # In order of preference. The comma comes last since it is also a decimal mark.
-_FOR_NUMBERS = ("\t", ";", "|", "&", SPACES, ",")
+_FOR_NUMBERS = ("\t", ";", "|", "&", "，", "；", SPACES, ",")
 _FOR_TEXT = ("\t", ";", ",", "|")
 _SAMPLE_LINES = 120
 _WORD = re.compile(r'"[^"]*"|[^ \t]+')
@@ -70,7 +69,7 @@ def _split_line(line: str, separator: str) -> list[str]:
 def _split_at_spaces(line: str) -> list[str]:
     cells: list[str] = []
     for word in _WORD.findall(line):
-        if cells and not word[-1].isdigit() and cells[-1][-1:].isdigit() and find_unit(word):
+        if cells and not word[-1].isdigit() and cells[-1][-1:].isdigit() and is_suffix(word):
             cells[-1] += word
         else:
             cells.append(word.strip('"'))

@@ -22,6 +22,14 @@ _CODE_PAGES = {
     "cp949": "주파수",
 }
 _DECLARED_SEPARATOR = re.compile(r'"?sep=([^\w"])"?\s*', re.IGNORECASE)
+_OTHER_KINDS = {
+    r'\s*(\[\s*)?\{\s*"': "It is JSON, not a table. Export the data as CSV.",
+    r"\s*<[?!a-zA-Z]\w+[^<>]*>\s*<": "It is XML or a web page. Export the data as CSV.",
+    r"%PDF-": "It is a PDF. Copy its table into a text file or a workbook.",
+    r"Title:.*\n(.*\n){0,4}Plotname:": "It is a simulator's raw file. Export the trace as text: "
+    "File > Export data as text in LTspice, or wrdata in ngspice.",
+    r"Version 4.*\nSHEET ": "It is an LTspice schematic. Run it, and export the trace as text.",
+}
 _BINARY = re.compile(r"[\x00-\x08\x0e-\x19]")
 
 
@@ -33,6 +41,7 @@ class Sheet:
     separator: str = ""
     """Empty for a workbook."""
     notes: tuple[str, ...] = ()
+    ends_in_mid_line: bool = False
 
 
 def read_table_rows(path: str | Path, max_bytes: int = 10_000_000) -> list[list[str]]:
@@ -58,7 +67,9 @@ def split_sheets(
         named, notes = read_workbook(data)
         sheets = [Sheet(rows, name, notes=notes) for name, rows in named.items()]
     else:
-        sheets = [_text_sheet(_decode(data), find_separator)]
+        text = _decode(data)
+        _refuse_other_kinds(text[:4096])
+        sheets = [_text_sheet(text, find_separator)]
     for sheet in sheets:
         width = max(map(len, sheet.rows), default=0)
         limits.check_limit(width, limits.MAX_COLUMNS, "columns")
@@ -66,10 +77,17 @@ def split_sheets(
     return sheets
 
 
-def _text_sheet(text: str, find_separator: Callable[[Sequence[str]], str]) -> Sheet:
-    text = text.rstrip("\0\x1a\n")
-    if len(_BINARY.findall(text[:4096])) > 8:
+def _refuse_other_kinds(head: str) -> None:
+    for pattern, message in _OTHER_KINDS.items():
+        if re.match(pattern, head):
+            raise InputError(message)
+    if len(_BINARY.findall(head.rstrip("\0"))) > 8:
         raise InputError("It is not text or a workbook. Export the data as CSV.")
+
+
+def _text_sheet(text: str, find_separator: Callable[[Sequence[str]], str]) -> Sheet:
+    ends_in_mid_line = not text.rstrip("\0\x1a").endswith("\n")
+    text = text.rstrip("\0\x1a\n")
     limits.check_limit(text.count("\n"), limits.MAX_ROWS, "lines")
     limits.check_limit(max(map(text.count, ",;\t|&")), limits.MAX_CELLS, "cells")
     # ngspice prints a complex value as "re,<tab>im".
@@ -78,10 +96,13 @@ def _text_sheet(text: str, find_separator: Callable[[Sequence[str]], str]) -> Sh
     if declared := _DECLARED_SEPARATOR.fullmatch(lines[0]):
         lines[0] = ""
     separator = declared[1] if declared else find_separator(lines)
-    return Sheet(split_lines(lines, separator), separator=separator)
+    return Sheet(split_lines(lines, separator), "", separator, (), ends_in_mid_line)
 
 
 def _decode(data: bytes) -> str:
+    # A recorder that stops early leaves zeros at the end, which must not pass for UTF-16.
+    if 0 not in (unpadded := data.rstrip(b"\0")) and len(unpadded) > 2:
+        data = unpadded
     head = data[:8192]
     if 0 not in head and "\ufffd" in head.decode(errors="replace")[:-1]:
         for code_page, words in _CODE_PAGES.items():

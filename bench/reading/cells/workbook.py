@@ -22,18 +22,19 @@ def is_workbook(data: bytes) -> bool:
 
 
 def read_workbook(data: bytes) -> tuple[dict[str, list[list[str]]], tuple[str, ...]]:
-    """Each sheet's rows from A1 on, by the sheet's name, and any notes."""
-    from python_calamine import CalamineError, CalamineWorkbook
+    """Each sheet's rows from A1 on, by the sheet's name, hidden ones last; and any notes."""
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     uncalculated = _inspect(data) if data.startswith(_SIGNATURES[0]) else []
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        shown = [s.name for s in book.sheets_metadata if s.visible == SheetVisibleEnum.Visible]
         sheets = {
             name: [
                 [_text(cell) for cell in row]
                 for row in book.get_sheet_by_name(name).to_python(skip_empty_area=False)
             ]
-            for name in book.sheet_names
+            for name in shown + [name for name in book.sheet_names if name not in shown]
         }
     except (CalamineError, OSError):
         raise InputError(_DAMAGED) from None

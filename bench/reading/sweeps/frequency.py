@@ -1,7 +1,5 @@
-"""Finding a table's frequency columns, and the runs within them."""
+"""Finding a table's frequency columns."""
 
-import itertools
-from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -11,8 +9,6 @@ from bench.reading.tables.headings import Heading
 from bench.reading.tables.table import Column, Table
 from designs.arrays import Floats
 from designs.errors import InputError
-
-_SHORTEST_RUN = 3
 
 
 def with_frequency(table: Table) -> Table:
@@ -40,32 +36,6 @@ def frequency_groups(table: Table) -> list[tuple[Column, list[list[Column]]]]:
         else:
             groups.append((axis, [members]))
     return groups
-
-
-def find_runs(frequency_hz: Floats, labels: Mapping[int, str]) -> list[tuple[str, slice]]:
-    """Split where the sweep starts over. Points added after it, out of order, are no new run."""
-    rows = np.flatnonzero(frequency_hz > 0)
-    log_f = np.log(frequency_hz[rows])
-    steps = np.diff(log_f)
-    direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
-    turns = [0, *(np.flatnonzero(direction * steps < 0) + 1).tolist(), len(rows)]
-    starts = [0]
-    first = log_f[: turns[1]]
-    for begin, end in itertools.pairwise(turns[1:]):
-        stretch = log_f[begin:end]
-        if min(len(first), len(stretch)) < _SHORTEST_RUN:
-            first = max(first, stretch, key=len)
-            continue
-        shared = min(first.max(), stretch.max()) - max(first.min(), stretch.min())
-        same_start = abs(stretch[0] - first[0]) < 0.02 * np.ptp(first)
-        introduced = rows[begin] in labels
-        if (same_start and (introduced or shared > 0.3 * np.ptp(first))) or (
-            introduced and shared > 0.7 * np.ptp(first)
-        ):
-            starts.append(int(rows[begin]))
-            first = stretch
-    ends = [*starts[1:], len(frequency_hz)]
-    return [(labels.get(a, ""), slice(a, b)) for a, b in zip(starts, ends, strict=True)]
 
 
 def _is_copy(column: Column, other: Column) -> bool:
@@ -107,13 +77,21 @@ def _guess_frequency(table: Table) -> Table:
     unknown = table.holding("unknown")
     counters = [c for c in unknown[:1] if _counts_rows(c, unknown[1:])]
     candidates = [c for c in unknown if c not in counters and c.known.min() >= 0]
+    # Under a title that does not say frequency, only a sweep that never pauses is taken for one.
+    candidates = [c for c in candidates if not c.title or len(set(c.known)) > 0.8 * len(c.known)]
     rising = [column for column in candidates if _share_rising(column) >= 0.7]
-    leading = [c for c in candidates[:1] if c is unknown[len(counters)]]
-    ends = [c for c in rising if c in leading or c.known.max() > 10 * c.known.min() > 0]
-    if leading and (leading[0] in rising or _is_even(leading[0].known) or not ends):
-        found = leading[0]
-    elif ends:
-        found = max(ends, key=lambda column: column.known.max())
+    wide = [column for column in rising if column.known.max() > 10 * column.known.min() > 0]
+    widest = max(wide, key=lambda column: column.known.max(), default=None)
+    first = next((c for c in candidates[:1] if c is unknown[len(counters)]), None)
+    if first and (
+        first in rising
+        or _is_even(first.known)
+        or widest is None
+        or first.known.max() > widest.known.max()
+    ):
+        found = first
+    elif widest:
+        found = widest
     else:
         raise InputError(
             f"No column reads as frequency. The columns are {table.describe_columns()}. "

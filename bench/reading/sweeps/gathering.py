@@ -15,7 +15,9 @@ from bench.reading.tables.headings import parse_heading
 from bench.reading.tables.table import Column, Table
 from designs.arrays import Floats
 
-_ASSIGNMENT = re.compile(r"([^=:;,\t]{1,40})[=:,;\t]\s*(\d[\d.,]*\s?[^\W\d]+)")
+_ASSIGNMENT = re.compile(
+    r"([^=:;,\t]{1,40})[=:,;\t]\s*(\d[\d.,]*(?:\s?[mµμ]?[Vv](?:pp|rms|ss|eff|p)?\b)?)"
+)
 
 
 def gather_gains(table: Table, columns: Sequence[Column], options: ReadingOptions) -> list[Channel]:
@@ -157,12 +159,16 @@ def _is_unity(gain: Channel) -> bool:
 
 
 def _stated_drive(table: Table) -> Drive | None:
-    """An input level above the table, as in "Vin = 2 Vpp"."""
+    """An input level above the table or in a heading, as in "Vin = 2 Vpp" or "Vin (V), 2"."""
     for row in table.preamble:
         for name, value in _ASSIGNMENT.findall("\t".join(filter(None, row))[:400]):
-            level = parse_number(value)
-            if level and level.unit and level.unit.kind == "v" and level.value > 0:
-                last_word = parse_heading("".join(name.split()[-1:]))
-                if "input" in (last_word.side, parse_heading(name).side) or name == "Awg Amplitude":
-                    return Drive(level.value, level.unit, "the lines above the table")
+            level = parse_number(" ".join(value.split()))
+            named = [parse_heading(text) for text in (name, *name.split()[-1:])]
+            if level is None or level.value <= 0:
+                continue
+            if any(heading.side == "input" for heading in named) or name == "Awg Amplitude":
+                unit = level.unit or named[0].unit
+                if unit and unit.kind == "v":
+                    volts = level.value if level.unit else level.value * unit.scale
+                    return Drive(volts, unit, "the lines above the table")
     return None

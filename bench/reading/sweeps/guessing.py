@@ -8,15 +8,11 @@ import numpy as np
 
 from bench.reading import physics
 from bench.reading.cells.units import DB, DEGREE, RADIAN, RATIO, VOLT
-from bench.reading.physics import decibels, either_sign_misfit, spread
+from bench.reading.physics import GOOD_FIT, LARGEST_RADIANS, decibels, either_sign_misfit, spread
 from bench.reading.tables.headings import Heading
 from bench.reading.tables.table import Column
 from designs.arrays import Floats
 from designs.errors import InputError
-
-GOOD_FIT = 0.45
-"""A phase this close to what the gain implies is no coincidence."""
-LARGEST_RADIANS = 25
 
 _MOST_COLUMNS = 8
 _LARGEST_COMPLEX_GAIN = 15

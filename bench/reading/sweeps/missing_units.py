@@ -1,6 +1,7 @@
 """Units that a heading leaves out, and phase that is given as a delay."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,17 +9,17 @@ import numpy as np
 
 from bench.reading import physics
 from bench.reading.cells.units import DB, DEGREE, RADIAN, RATIO, Unit
-from bench.reading.physics import decibels, either_sign_misfit, spread
-from bench.reading.sweeps.guessing import GOOD_FIT, LARGEST_RADIANS
+from bench.reading.physics import GOOD_FIT, LARGEST_RADIANS, decibels, either_sign_misfit, spread
 from bench.reading.tables.headings import Heading
 from bench.reading.tables.table import Column
 from designs.arrays import Floats
 from designs.errors import InputError
 
+_LOGARITHM = re.compile(r"^\W*(log(10)?|lg)\b(?!.*mag)", re.IGNORECASE)
+
 
 def with_units(frequency_hz: Floats, columns: Sequence[Column]) -> list[Column]:
-    columns = [column for column in columns if len(column.known)]
-    columns = _delay_as_phase(frequency_hz, columns)
+    columns = _delay_as_phase(frequency_hz, [column for column in columns if len(column.known)])
     columns = [
         _with_gain_unit(frequency_hz, c, columns) if _lacks_unit(c, "magnitude") else c
         for c in columns
@@ -39,7 +40,7 @@ def _lacks_unit(column: Column, quantity: str) -> bool:
     return column.heading.quantity == quantity and column.heading.unit is None
 
 
-def _partner(column: Column, columns: Sequence[Column], quantity: str) -> Column | None:
+def partner(column: Column, columns: Sequence[Column], quantity: str) -> Column | None:
     """The phase that goes with a gain, or the gain with a phase."""
     return min(
         (c for c in columns if c.heading.quantity == quantity and c.heading.side != "input"),
@@ -70,6 +71,12 @@ def _with_gain_unit(frequency_hz: Floats, column: Column, columns: Sequence[Colu
         if not any(np.mean(level.known < 0) > 0.1 for level in levels):
             return read_as(RATIO)
         return read_as(DB, "the levels have negative values")
+    if _LOGARITHM.search(column.title) and np.abs(known).max() < 8:
+        note = (
+            f"Took {column.name} as the logarithm of the gain. "
+            f"If it is in dB, use --columns gain_db={column.number}."
+        )
+        return column.read_as(replace(column.heading, unit=Unit("db", 20)), note)
     for other_db in _other_gains(column, columns):
         for unit, gain_db in (DB, column.raw), (RATIO, decibels(column.raw)):
             if spread(other_db) > 1 and physics.same_curve(other_db, gain_db):
@@ -77,7 +84,7 @@ def _with_gain_unit(frequency_hz: Floats, column: Column, columns: Sequence[Colu
     if known.min() < 0:
         return read_as(DB, "it has negative values")
     sign = -1 if column.heading.inverted else 1
-    if phase := _partner(column, columns, "phase"):
+    if phase := partner(column, columns, "phase"):
         as_db, as_ratio = (
             min(either_sign_misfit(frequency_hz, sign * gain, deg) for deg in _in_degrees(phase))
             for gain in (column.raw, decibels(column.raw))
@@ -126,7 +133,7 @@ def _with_phase_unit(frequency_hz: Floats, column: Column, columns: Sequence[Col
     radians = np.ptp(column.known) > 1.3 and np.abs(column.known).max() <= math.tau
     radians = radians and bool((column.known % 1).any())
     why = "by its size alone"
-    if gain := _partner(column, columns, "magnitude"):
+    if gain := partner(column, columns, "magnitude"):
         as_deg, as_rad = (either_sign_misfit(frequency_hz, level_db(gain), r) for r in readings)
         if min(as_deg, as_rad) < 0.7 * max(as_deg, as_rad) and spread(level_db(gain)) > 1:
             radians, why = as_rad < as_deg, "as it then matches the gain's slope"
@@ -160,7 +167,7 @@ def _delay_as_phase(frequency_hz: Floats, columns: list[Column]) -> list[Column]
         note = f"Took the phase as a lag of 360° times the delay in {delay.name}{over}."
         numbers = replace(delay.numbers, values=-360 * turns)
         phase = replace(delay, numbers=numbers).read_as(Heading("phase", DEGREE), note)
-        return [phase if column is delay else column for column in columns]
+        return [phase if column is delay else column for column in columns if column is not period]
     return columns
 
 

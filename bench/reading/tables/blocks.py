@@ -14,9 +14,9 @@ from bench.reading.options import DecimalMark
 from bench.reading.tables.columns import build_columns
 from bench.reading.tables.header import find_header
 from bench.reading.tables.headings import parse_heading
+from bench.reading.tables.ragged_rows import misaligned_rows, refuse_commas_in_numbers
 from bench.reading.tables.table import Table
 from bench.reading.wording import lines as name_lines
-from designs.errors import InputError
 
 Rows = Sequence[Sequence[str]]
 
@@ -127,9 +127,15 @@ def _blocks(rows: Rows, shapes: list[str]) -> list[_Block]:
             blocks.append(block)
             limits.check_limit(len(blocks), limits.MAX_TRACES, "tables or more")
         block.labels[len(block.rows)] = _label(rows, above, header.first_row if header else None)
-        block.skipped += [*(header.skipped_rows if header else ()), *footer]
+        slips = header.skipped_rows if header else _nearly_rows(shapes, above[-1:], numeric)
+        block.skipped += [*slips, *footer]
         block.rows += stretch
     return blocks
+
+
+def _nearly_rows(shapes: list[str], rows: range, numeric: list[int]) -> list[int]:
+    """Those that would belong to the table but for one cell."""
+    return [i for i in rows if sum(shapes[i][j : j + 1] != NUMBER for j in numeric) == 1]
 
 
 def _continues(block: _Block, numeric: list[int]) -> bool:
@@ -158,23 +164,35 @@ def _trimmed(
 
 def _label(rows: Rows, above: range, header_row: int | None) -> str:
     """The line of text that introduces a stretch, such as "Step Information: R=1K"."""
-    texts = (" ".join(filter(None, rows[i])) for i in reversed(above[-4:]) if i != header_row)
-    return next((text for text in texts if any(map(str.isalpha, text))), "")
+    for index in reversed(above[-4:]):
+        cells = list(filter(None, rows[index]))
+        in_header = header_row is not None and (
+            index == header_row or (index > header_row and len(cells) > 1)
+        )
+        if not in_header and any(map(str.isalpha, "".join(cells))):
+            return " ".join(cells)
+    return ""
 
 
 def _table(
     sheet: Sheet, rows: Rows, shapes: list[str], block: _Block, decimal: DecimalMark
 ) -> Table:
-    kept, notes = _whole_rows(sheet.separator, rows, shapes, block)
+    body = {i: rows[i] for i in block.rows}
+    widths = {i: len(shapes[i].rstrip(TEXT + EMPTY)) for i in block.rows}
+    notes: tuple[str, ...] = ()
+    if sheet.separator == ",":
+        refuse_commas_in_numbers(body, widths, block.titles, decimal)
+    elif sheet.separator == SPACES:
+        odd, notes = misaligned_rows(body, widths)
+        body |= dict.fromkeys(odd, ())
+    kept = [i for i in block.rows if body[i]]
     if block.skipped:
         notes += (f"Skipped {name_lines([i + 1 for i in block.skipped])}, outside the table.",)
     positions = sorted({*_positions(shapes, kept, NUMBER + TEXT, share=0), *block.titles})
-    blank = set(block.rows) - set(kept)
-    body = [() if i in blank else rows[i] for i in block.rows]
     lines = [i + 1 for i in block.rows]
     columns = build_columns(
         [
-            (block.titles.get(i, ""), [row[i] if i < len(row) else "" for row in body])
+            (block.titles.get(i, ""), [row[i] if i < len(row) else "" for row in body.values()])
             for i in positions
         ],
         lines,
@@ -184,37 +202,3 @@ def _table(
     # Settings may sit in the header's own rows, as Rigol's sample interval does.
     preamble = rows[block.preamble.start : block.rows[0]][: 2 * _PREAMBLE_ROWS]
     return Table(columns, lines, sheet.name, preamble, block.labels, sheet.notes + notes)
-
-
-def _whole_rows(
-    separator: str, rows: Rows, shapes: list[str], block: _Block
-) -> tuple[list[int], tuple[str, ...]]:
-    """The rows whose cells surely lie in their own columns."""
-    widths = [len(shapes[i].rstrip(TEXT + EMPTY)) for i in block.rows]
-    usual = Counter(widths).most_common(1)[0][0]
-    if separator == ",":
-        cells = Counter(len(rows[i]) for i in block.rows).most_common(1)[0][0]
-        room = max(block.titles) + 1 if block.titles else cells
-        longer = [i for i, width in zip(block.rows, widths, strict=True) if width > room]
-        if longer and (usual <= room or len(set(widths)) > 1 or usual >= 2 * room - 1):
-            raise InputError(
-                f"Line {longer[0] + 1} has more cells than the table has columns. If some of its "
-                "commas are decimal marks or group thousands, separate the cells with semicolons."
-            )
-    if separator != SPACES:
-        return block.rows, ()
-    odd = [
-        i
-        for i, width in zip(block.rows, widths, strict=True)
-        if width > usual or len(shapes[i]) < usual
-    ]
-    if not odd:
-        return block.rows, ()
-    where = name_lines([i + 1 for i in odd])
-    if len(odd) > max(2, len(block.rows) / 5):
-        raise InputError(
-            f"Most rows have {usual} values, but not {where}, and spaces do not show which is "
-            "missing. Write - for a missing value."
-        )
-    note = f"Left out {where}: the other rows have {usual} values. Write - for a missing one."
-    return sorted(set(block.rows) - set(odd)), (note,)

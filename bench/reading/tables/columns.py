@@ -1,5 +1,6 @@
 """A block's cells as columns of numbers, with the doubts about each."""
 
+import itertools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -15,16 +16,20 @@ from bench.reading.tables.table import Column
 from bench.reading.wording import lines as name_lines
 from bench.reading.wording import quoted
 
+_Titled = tuple[str, Sequence[str]]
+
 _ANY_PAIR = re.compile(r"\(?([^,]+), ?([^,]+?)\)?")
 
 
 def build_columns(
-    titled: Sequence[tuple[str, Sequence[str]]],
+    titled: Sequence[_Titled],
     lines: Sequence[int],
     decimal: DecimalMark,
     separator: str,
 ) -> tuple[Column, ...]:
-    parts = [part for title, cells in titled for part in _split_pairs(title, cells)]
+    parts = [
+        part for title, cells in _with_unit_cells(titled) for part in _split_pairs(title, cells)
+    ]
     parsed = [parse_numbers(cells) for _, _, cells in parts]
     marks = frozenset().union(*(numbers.decimal_marks for numbers in parsed))
     columns = []
@@ -36,6 +41,17 @@ def build_columns(
                 column = _settle_mark(column, mark, marks, decimal, lines, separator)
         columns.append(_with_unreadable(column, lines))
     return tuple(columns)
+
+
+def _with_unit_cells(titled: Sequence[_Titled]) -> Iterator[_Titled]:
+    """A column of units alone, such as Hz and kHz, belongs to the numbers on its left."""
+    for (title, cells), (_, right) in itertools.pairwise([*titled, ("", ())]):
+        filled = set(right) - {""}
+        if filled and filled != {"x"} and all(map(cell.is_suffix, filled)):
+            cells = [
+                text and f"{text} {unit}".strip() for text, unit in zip(cells, right, strict=True)
+            ]
+        yield title, cells
 
 
 def _split_pairs(title: str, cells: Sequence[str]) -> Iterator[tuple[str, Heading, Sequence[str]]]:

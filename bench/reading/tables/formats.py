@@ -13,7 +13,7 @@ from bench.reading.tables.headings import Heading, parse_heading
 from bench.reading.tables.table import Column, Table
 
 _IGNORED = Heading("ignored")
-# Programs whose sign of phase is not in doubt, by their preamble or their headings.
+# By their preamble or their headings.
 _KNOWN_PROGRAMS = re.compile(
     r"digilent|moku|scopy|rigol bode|bode data|measurement setup|channel \w magnitude|s21 "
     r"|ch\d amplitude|(trace |tr)\d: gain|amplitude \(vpp\)\|gain|^in sa\||^sample\|frequency\("
@@ -27,7 +27,7 @@ def apply_format_rules(table: Table) -> Table:
         table = rule(table)
     titles = "|".join(column.title for column in table.columns)
     text = "\n".join([*(" ".join(row) for row in table.preamble), titles]).casefold()
-    return replace(table, signed_phase=bool(_KNOWN_PROGRAMS.search(text)))
+    return replace(table, from_program=bool(_KNOWN_PROGRAMS.search(text)))
 
 
 def _titled(table: Table, pattern: str) -> list[Column]:

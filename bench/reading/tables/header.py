@@ -83,7 +83,7 @@ def _loose_splits(line: str) -> list[list[str]]:
             phrases[-1] += f" {word}"
         else:
             phrases.append(word)
-    splits = [line.split(";"), line.split(","), line.split(), phrases]
+    splits = [re.split("[;；]", line), re.split("[,，]", line), line.split(), phrases]
     splits.append(re.split(r"(?<=[)\]])\s+(?![(\[])", line))
     return [pieces for pieces in splits if len(pieces) <= 40 and _read_as_headings(pieces)]
 

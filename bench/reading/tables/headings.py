@@ -4,14 +4,15 @@ import re
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from bench.reading.cells.units import DB, DEGREE, RAD_PER_S, Unit, UnitKind, find_unit, fold
-from bench.reading.tables import vocabulary as words
+from bench.reading.cells.units import DB, DEGREE, RAD_PER_S, VOLT, Unit, UnitKind, find_unit
+from bench.reading.tables import vocabulary as known
+from bench.reading.tables.heading_words import Words, split_heading
+from bench.reading.tables.vocabulary import Side
 
 Quantity = Literal[
     "frequency", "time", "period", "delay", "magnitude", "phase", "real", "imaginary",
     "gain_std", "phase_std", "ignored", "unknown",
 ]  # fmt: skip
-Side = Literal["input", "output", ""]
 
 UNIT_KINDS: dict[Quantity, tuple[UnitKind, ...]] = {
     "frequency": ("hz", "log_hz"),
@@ -23,15 +24,12 @@ UNIT_KINDS: dict[Quantity, tuple[UnitKind, ...]] = {
     "phase_std": ("deg",),
 }
 
-_WORD = re.compile(r"k?rad/s(?:ec)?|m?v/v(?![^\W_]| ?_)|[^\W_]+|[°%]")
-_GLUED_UNIT = re.compile(r"(.+?)(dbv|db|[kmg]?hz|deg|(?<=phase)rad|(?<=[nt])mv)")
-_GLUED_FIRST = re.compile(r"(db|log10|log)(\D.*)")
-_NODE = re.compile(r"(?<![a-z])v(db|p|m|r|i)?\(([^()]+)\)")
-_NODE_FUNCTIONS = {"db": "db", "p": "phase", "m": "", "r": "real", "i": "imag", "": ""}
-_CHANNEL = re.compile(
-    r"(?<![a-z])(?:ch|chan|channel|kanal|canal|canale|voie|trace|tr|c(?=\d))"
-    r"[ _]?(\d+|[a-d])(?![a-z])"
+_OHMS = re.compile(r"(?:[(\[/]|in) ?[kM]?(?:Ω|Ω|[Oo]hms?\b)")
+# A current, an error bar, a function of the quantity, or a factor that could go either way.
+_SOMETHING_ELSE = re.compile(
+    r"^\W*(i[a-z]?\(|(sin|cos|ln|sqrt)\b|tan ?(\(|φ|phi|θ))|±|10\^|[x×*/] ?1000\b"
 )
+_AMPLITUDE_MEASURE = re.compile(r"(pp|rms|eff|peak|pk|(?<![a-z]{3})ss)(?![a-z])|(?<=[vu])(pp|rms)")
 
 
 @dataclass(frozen=True)
@@ -54,45 +52,37 @@ class Heading:
 
 
 def parse_heading(title: str) -> Heading:
-    text = fold(title[:200]).replace("rad_s", "rad/s").replace("rad s", "rad/s")
-    text = re.sub(r"\b(d|k|m) (b|bm|bv|hz)\b", r"\1\2", text)
-    text = re.sub(r"\b(p|pk)-(p|pk)\b|(?<=v)p-p|peak.to.peak", "pp", text)
-    nodes = [match for match in _NODE.finditer(text) if not _is_qualifier(match[2])]
-    for node in nodes:
-        text = text.replace(node[0], f" {_NODE_FUNCTIONS[node[1] or '']} ")
-    channels = list(_CHANNEL.finditer(text))
-    tokens = _tokens(_CHANNEL.sub(" ", text))
-    units = [unit for i, token in enumerate(tokens) if (unit := _unit_at(i, token, channels))]
-    names = [token for i, token in enumerate(tokens) if not _unit_at(i, token, channels)]
-    voltages = [_side([node[2]]) for node in nodes] or [
-        _voltage_side(name) for name in names if _is_voltage(name)
+    words = split_heading(title)
+    voltages = [known.side_of([node]) for node in words.nodes] or [
+        known.voltage_side(name) for name in words.names if known.is_voltage(name)
     ]
-    divided = "/" in text.replace("v/v", "") and len(channels) == 2
-    quotient = divided or (len(voltages) == 2 and "|" not in text.strip("|"))
-    quantity = _quantity(names, units, text, named_level=bool(voltages or channels))
-    unit = _unit(quantity, units, names, title)
-    side = voltages[0] if voltages and voltages[0] else _side(names)
+    divided = "/" in words.text.replace("v/v", "") and len(words.channels) == 2
+    quotient = divided or (len(voltages) == 2 and "|" not in words.text.strip("|"))
+    quantity = "ignored" if _OHMS.search(title) else _quantity(words)
+    unit = _unit(quantity, words)
+    side = voltages[0] if voltages and voltages[0] else known.side_of(words.names)
     heading = Heading(
         quantity,
         unit,
         side="" if quotient else side,
-        channel=" ".join([m[2] for m in nodes] + [f"ch{m[1]}" for m in channels])
-        or " ".join(name for name in names if not _is_vocabulary(name)),
-        inverted=_has(words.LAG if quantity == "phase" else words.LOSS, names)
-        or (quotient and voltages[:1] == ["input"]),
+        channel=" ".join(words.nodes + words.channels)
+        or " ".join(name for name in words.names if not known.is_general(name)),
+        inverted=words.has(known.LAG if quantity == "phase" else known.LOSS)
+        or (quotient and voltages[:1] == ["input"])
+        or bool(re.search(r"[(\[]-db", words.text)),
         quotient=quotient,
-        modelled=_has(words.MODELLED, names),
+        modelled=words.has(known.MODELLED),
     )
+    kind = unit.kind if unit else ""
     if quantity not in ("magnitude", "real", "imaginary") or quotient:
         # Volts over volts leave no unit.
-        return replace(heading, unit=None) if unit and unit.kind == "v" else heading
-    in_volts = unit is not None and unit.kind in ("v", "dbv")
-    if _has(words.GAIN, names) or _has(words.LOSS, names):
-        return replace(heading, side="", absolute=in_volts and bool(unit and unit.kind == "v"))
-    unitless_level = unit is None and (
-        _has(words.LEVEL, names) or (bool(channels) and not _has(words.MAGNITUDE, names))
+        return replace(heading, unit=None) if kind == "v" else heading
+    if words.has(known.GAIN, known.LOSS):
+        return replace(heading, side="", absolute=kind == "v")
+    bare_level = unit is None and (
+        words.has(known.LEVEL) or (bool(words.channels) and not words.has(known.MAGNITUDE))
     )
-    return replace(heading, absolute=in_volts or bool(voltages or side) or unitless_level)
+    return replace(heading, absolute=kind in ("v", "dbv") or bool(voltages or side) or bare_level)
 
 
 def is_unit(text: str) -> bool:
@@ -100,131 +90,66 @@ def is_unit(text: str) -> bool:
     return find_unit(text.strip("()[]{}/ ").removeprefix("in ")) is not None
 
 
-def _tokens(text: str) -> list[str]:
-    # "Gain in dB" and "U in V", but not "V in (V)" or "V_in_mV".
-    text = re.sub(r"(?<=\S) (?:in|en|em) (\S+)$", _drop_before_unit, text.strip())
-    tokens: list[str] = []
-    for token in _WORD.findall(text):
-        glued = _GLUED_UNIT.fullmatch(token) or _GLUED_FIRST.fullmatch(token)
-        if glued and not find_unit(token) and any(map(_is_vocabulary, glued.groups())):
-            tokens += glued.groups()
-        elif token.startswith("20log"):
-            tokens.append("db")
-        elif tokens and _joins(tokens, token):
-            tokens[-1] += token
-        else:
-            tokens.append(token)
-    return tokens
-
-
-def _drop_before_unit(match: re.Match[str]) -> str:
-    return f" {match[1]}" if find_unit(match[1]) else match[0]
-
-
-def _joins(tokens: list[str], token: str) -> bool:
-    """V_in, U a and delta t are one word each."""
-    if tokens[-1] in ("delta", "δ"):
-        return token == "t"
-    if tokens[-1] == "20":
-        return False
-    subscript = token == "s" or not find_unit(token)
-    return tokens[-1] in ("v", "u") and subscript and _is_voltage(tokens[-1] + token)
-
-
-def _unit_at(index: int, token: str, channels: list[re.Match[str]]) -> Unit | None:
-    if index == 0 and not channels and token in ("v", "x", "s", "с", "в"):
-        return None
-    return find_unit(token)
-
-
-def _quantity(names: list[str], units: list[Unit], text: str, *, named_level: bool) -> Quantity:
-    kinds = {unit.kind for unit in units}
-    angle = _has(words.PHASE, names) or "deg" in kinds or ("∠" in text)
-    if _has(words.UNRELATED, names) or "±" in text or re.match(r"\W*i[a-z]?\(", text):
+def _quantity(words: Words) -> Quantity:
+    kinds = {unit.kind for unit in words.units}
+    in_db = bool(kinds & {"db", "dbv"})
+    squared = words.has(known.POWER) or "^2" in words.text
+    if words.has(known.UNRELATED) or _SOMETHING_ELSE.search(words.text) or (squared and not in_db):
         return "ignored"
-    if _has(words.STANDARD_UNCERTAINTY, names):
-        return (
-            "phase_std" if angle and "s" not in kinds else "gain_std" if DB in units else "ignored"
-        )
-    if _has(words.DELAY, names) or ((angle or _has(words.LAG, names)) and "s" in kinds):
+    angle = words.has(known.PHASE, known.LAG) or "deg" in kinds or "∠" in words.text
+    if words.has(known.STANDARD_UNCERTAINTY):
+        if angle and "s" not in kinds:
+            return "phase_std"
+        return "gain_std" if DB in words.units else "ignored"
+    if words.has(known.DELAY) or (angle and "s" in kinds):
         return "phase" if "deg" in kinds else "delay"
-    if angle or _has(words.LAG, names):
+    if angle:
         return "phase"
-    if _has(words.IMAGINARY, names):
+    if words.has(known.IMAGINARY):
         return "imaginary"
-    if _has(words.REAL, names) and not kinds & {"db", "dbv", "hz"}:
+    if words.has(known.REAL) and not in_db and "hz" not in kinds:
         return "real"
-    gain = any(_has(pattern, names) for pattern in (words.GAIN, words.MAGNITUDE, words.LOSS))
-    of_frequency = bool(names) and (words.GAIN_SYMBOL.fullmatch(names[0]) or _is_voltage(names[0]))
-    if gain or kinds & {"db", "dbv", "v"}:
+    if in_db or "v" in kinds or words.has(known.GAIN, known.MAGNITUDE, known.LOSS):
         return "magnitude"
-    if not of_frequency and (_has(words.FREQUENCY, names) or _has(words.ANGULAR, names)):
-        # f/f0 is no frequency in hertz.
-        return "ignored" if re.search(r"/ ?[fwω]_?[0cgr]", text) else "frequency"
-    if "hz" in kinds and not of_frequency:
-        return "frequency"
-    if _has(words.PERIOD, names):
+    return _axis_or_level(words, kinds)
+
+
+def _axis_or_level(words: Words, kinds: set[UnitKind]) -> Quantity:
+    # In H(f) and V(t), the letter in brackets is not what the column holds.
+    first = next((name for name in words.names if not known.LOGARITHM.fullmatch(name)), "-")
+    function = bool(known.GAIN_SYMBOL.fullmatch(first) or known.is_voltage(first))
+    if not function and (words.has(known.FREQUENCY, known.ANGULAR) or "hz" in kinds):
+        relative = words.has(known.NORMALISED) or re.search(r"/ ?[fwω]_?[0cgr]", words.text)
+        return "ignored" if relative else "frequency"
+    if words.has(known.PERIOD):
         return "period"
-    if "s" in kinds or (_has(words.TIME, names) and not of_frequency and "|" not in text):
+    if "s" in kinds or (words.has(known.TIME) and not function and "|" not in words.text):
         return "time"
-    if of_frequency or named_level or _has(words.LEVEL, names) or _side(names) or "ratio" in kinds:
-        return "magnitude" if "sa" not in names else "ignored"
-    return "ignored" if text.strip() == "#" or _has(words.INDEX, names) else "unknown"
+    named = words.nodes or words.channels or any(map(known.is_voltage, words.names))
+    level = named or words.has(known.LEVEL) or known.side_of(words.names)
+    if function or level or "ratio" in kinds:
+        return "ignored" if "sa" in words.names else "magnitude"
+    return "ignored" if words.text.strip() == "#" or words.has(known.INDEX) else "unknown"
 
 
-def _unit(quantity: Quantity, units: list[Unit], names: list[str], title: str) -> Unit | None:
+def _unit(quantity: Quantity, words: Words) -> Unit | None:
     # By preference, so that "Gain V/V (dB)" is in dB; and the last, for "Vpp (mV)".
     kinds = UNIT_KINDS.get(quantity, ())
-    unit = next((u for kind in kinds for u in reversed(units) if u.kind == kind), None)
-    logarithm = bool({"log", "log10", "lg"} & set(names))
+    unit = next((u for kind in kinds for u in reversed(words.units) if u.kind == kind), None)
     if quantity == "frequency":
-        if "mHz" in title:
-            return find_unit("mHz")
-        unit = unit or (RAD_PER_S if _has(words.ANGULAR, names) else None)
-        return Unit("log_hz", unit.scale if unit else 1.0) if logarithm else unit
+        unit = unit or (RAD_PER_S if words.has(known.ANGULAR) else None)
+        return Unit("log_hz", unit.scale if unit else 1.0) if words.has(known.LOGARITHM) else unit
     if quantity == "magnitude":
-        if logarithm and "20" in names:
+        if words.has(known.LOGARITHM) and "20" in words.names:
             return DB
-        # Vpp over Vrms needs a correction.
-        said = re.search(r"(?<=[\W_vu])(pp|rms|ss|eff)|(pp|rms)\b", fold(title))
-        measure = find_unit(f"v{said[0]}") if said and not _has(words.GAIN, names) else None
-        if measure and (unit is None or (unit.kind == "v" and unit.peak_to_peak is None)):
-            return replace(unit or measure, peak_to_peak=measure.peak_to_peak)
-    return DEGREE if quantity == "phase" and unit is None and "(*)" in title else unit
+        return unit if words.has(known.GAIN) else _with_amplitude_measure(unit, words)
+    return DEGREE if quantity == "phase" and unit is None and "(*)" in words.text else unit
 
 
-def _has(pattern: re.Pattern[str], names: list[str]) -> bool:
-    return any(map(pattern.fullmatch, names))
-
-
-def _side(names: list[str]) -> Side:
-    names = [name.rstrip("0123456789") for name in names]
-    names += [name[1:] for name in names if name.startswith("v")]
-    return "output" if _has(words.OUTPUT, names) else "input" if _has(words.INPUT, names) else ""
-
-
-def _is_voltage(name: str) -> bool:
-    match = words.VOLTAGE.fullmatch(name)
-    return bool(match and (_voltage_side(name) or words.OTHER_SUBSCRIPT.fullmatch(match["which"])))
-
-
-def _voltage_side(name: str) -> Side:
-    match = words.VOLTAGE.fullmatch(name)
-    which = match["which"] if match else ""
-    # Ua is German's output, but Va is only channel A.
-    if words.OUTPUT_SUBSCRIPT.fullmatch(which) or (name[0], which) == ("u", "a"):
-        return "output"
-    return "input" if words.INPUT_SUBSCRIPT.fullmatch(which) else _side([which])
-
-
-def _is_qualifier(text: str) -> bool:
-    """V(mV) and V(rms) are not nodes."""
-    return find_unit(text) is not None or text in ("pp", "rms", "f", "t")
-
-
-def _is_vocabulary(name: str) -> bool:
-    patterns = (
-        words.FREQUENCY, words.PHASE, words.GAIN, words.GAIN_SYMBOL, words.MAGNITUDE, words.LEVEL,
-        words.REAL, words.IMAGINARY, words.FILLER, words.STANDARD_UNCERTAINTY, words.LOSS,
-    )  # fmt: skip
-    return any(pattern.fullmatch(name) for pattern in patterns) or name in ("vin", "vout")
+def _with_amplitude_measure(unit: Unit | None, words: Words) -> Unit | None:
+    """Peak, peak to peak or rms, where the heading says so outside its unit."""
+    said = _AMPLITUDE_MEASURE.search(words.text)
+    measure = find_unit(f"v{said[0]}") if said else None
+    if measure and (unit is None or (unit.kind == "v" and unit.peak_to_peak is None)):
+        return replace(unit or VOLT, peak_to_peak=measure.peak_to_peak)
+    return unit

@@ -12,8 +12,9 @@ from designs.errors import InputError
 _SKIP = ("", "-", "_", "x", "skip", "ignore", "index")
 _BY_POSITION = ("frequency", "gain", "phase")
 _ROLES = (
-    "frequency_hz, frequency_khz, frequency_rad_s, log10_frequency, gain_db, ratio, phase_deg, "
-    "phase_rad, vin, vout, real, imag, delay_ms, period_ms, time_s, or - to skip one"
+    "frequency_hz, frequency_khz, frequency_rad_s, log10_frequency, gain_db, attenuation_db, "
+    "ratio, phase_deg, phase_rad, vin, vout, vout_mv, real, imag, delay_ms, period_ms, time_s, "
+    "or - to skip one"
 )
 
 
@@ -68,7 +69,7 @@ def _with_role(column: Column, role: str) -> Column:
             heading = replace(heading, unit=own)
     # What a format rule assumed about this column no longer holds.
     notes = tuple(note for note in column.notes if not re.search("--columns|--reference", note))
-    return replace(column, heading=heading, notes=notes)
+    return replace(column, heading=heading, notes=notes, confirmed=True)
 
 
 def _displaces(named: Heading, other: Heading) -> bool:

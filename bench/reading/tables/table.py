@@ -24,6 +24,8 @@ class Column:
     """To be said if the column is used."""
     problem: str = ""
     """Why the column must not be used."""
+    confirmed: bool = False
+    """Named by the user."""
 
     @property
     def name(self) -> str:
@@ -65,8 +67,8 @@ class Table:
     labels: Mapping[int, str] = field(default_factory=dict)
     """Text that interrupts the table, by the row that follows it."""
     notes: tuple[str, ...] = ()
-    signed_phase: bool = False
-    """Written by a program that is known to count a lag as negative."""
+    from_program: bool = False
+    """Written by a known program, whose units and sign of phase are not in doubt."""
 
     def holding(self, *quantities: Quantity) -> list[Column]:
         """The columns of these quantities that have any numbers."""
@@ -77,6 +79,13 @@ class Table:
         new = {column.number: column for column in columns}
         kept = tuple(new.get(column.number, column) for column in self.columns)
         return replace(self, columns=kept, notes=self.notes + notes)
+
+    @property
+    def simulated(self) -> bool:
+        """Marked as the simulated bench marks its captures or its tables."""
+        marks = [" ".join(row).strip("# ") for row in self.preamble]
+        marks += [c.cells[0] for c in self.columns if c.title.casefold() == "origin"]
+        return "simulated" in map(str.casefold, marks)
 
     def setting(self, key: str) -> str:
         """The value on the preamble's line for this key."""

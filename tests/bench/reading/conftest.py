@@ -20,6 +20,7 @@ def truth():
         deg=deg, lag=-deg, rad=np.radians(deg), deg360=deg % 360,
         vin=vin, vout=vin * abs(h), mv=1e3 * vin * abs(h), rms=vin * abs(h) / 8**0.5,
         two=2 * abs(h), inverse=1 / abs(h), dbin=20 * np.log10(vin), dbout=db + 20 * np.log10(vin),
+        log=db / 20, nepers=np.log(abs(h)), half_turns=deg / 180, mvin=1e3 * vin,
         delay_us=-deg / 360 / f * 1e6, period_us=1e6 / f, other=db - 20 * np.log10(1 + f / 300),
     )  # fmt: skip
 

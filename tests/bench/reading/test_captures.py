@@ -21,10 +21,12 @@ def capture(
 
 
 def write(pattern, time_s, vin, vout):
-    return "".join(
-        pattern.format(i=i, t=t, ms=t * 1e3, ns=round(t * 1e9) + 10**9, a=a, b=b, a0=a - 0.02, a1=a + 0.02, b0=b - 0.02, b1=b + 0.02) + "\n"
-        for i, (t, a, b) in enumerate(zip(time_s, vin, vout, strict=True))
-    )  # fmt: skip
+    lines = []
+    for i, (t, a, b) in enumerate(zip(time_s, vin, vout, strict=True)):
+        times = {"i": i, "t": t, "ms": t * 1e3, "ns": round(t * 1e9) + 10**9}
+        peaks = {"a0": a - 0.02, "a1": a + 0.02, "b0": b - 0.02, "b1": b + 0.02}
+        lines.append(pattern.format(a=a, b=b, **times, **peaks) + "\n")
+    return "".join(lines)
 
 
 def keysight(*signals):
@@ -52,22 +54,55 @@ def expect_point(response, *said):
         assert words in " ".join(response.notes)
 
 
-BENCH = "NI VB-8012,,,\n{0},,,\n,,{1},{2},{3}\n,,1,DC,1234.0,2.00\n,,2,DC,1234.0,2.00\n{0},,,\n,,{4},,,DMM,0,1"
+BENCH = (
+    "NI VB-8012,,,\n{0},,,\n,,{1},{2},{3}\n,,1,DC,1234.0,2.00\n,,2,DC,1234.0,2.00\n"
+    "{0},,,\n,,{4},,,DMM,0,1"
+)
 LAYOUTS = {
     "keysight": ("x-axis,1,2\nsecond,Volt,Volt\n-1.0E-03,,", "{t:+.6E},{a},{b}"),
-    "virtualbench": (BENCH.format("Data", "Name", "Coupling", "Frequency", "Timestamp (ns),1,2"), ",,{ns},{a},{b},,,,"),
-    "virtualbench peaks": (BENCH.format("データ", "名前", "結合", "周波数", "タイムスタンプ（ns）,1 最小,1 最大,2 最小,2 最大"), ",,{ns},{a0},{a1},{b0},{b1},,"),
-    "peaks in another language": (BENCH.format("Tiedot", "Nimi", "Kytkentä", "Taajuus", "Aikaleima (ns),1 pienin,1 suurin,2 pienin,2 suurin"), ",,{ns},{a0},{a1},{b0},{b1},,"),
+    "virtualbench": (
+        BENCH.format("Data", "Name", "Coupling", "Frequency", "Timestamp (ns),1,2"),
+        ",,{ns},{a},{b},,,,",
+    ),
+    "virtualbench peaks": (
+        BENCH.format(
+            "データ", "名前", "結合", "周波数", "タイムスタンプ（ns）,1 最小,1 最大,2 最小,2 最大"
+        ),
+        ",,{ns},{a0},{a1},{b0},{b1},,",
+    ),
+    "peaks in another language": (
+        BENCH.format(
+            "Tiedot",
+            "Nimi",
+            "Kytkentä",
+            "Taajuus",
+            "Aikaleima (ns),1 pienin,1 suurin,2 pienin,2 suurin",
+        ),
+        ",,{ns},{a0},{a1},{b0},{b1},,",
+    ),
     "acquisition card": ("", "{t:e}\t{a}\t{t:e}\t{b}"),
     "bare": ("", "{t:e} {a} {b}"),
-    "rigol": (f"X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-1e-3,{2.4 / 1234 / 400:e}", "{i},{a},{b},"),
-    "siglent": ("Record Length,Analog:400\nSample Interval,CH1:1e-6,CH2:1e-6\nVertical Scale,0.5,0.2\nSource,CH1,CH2\nSecond,Volt,Volt", "{t:e},{a},{b}"),
+    "rigol": (
+        f"X,CH1,CH2,Start,Increment,\nSequence,Volt,Volt,-1e-3,{2.4 / 1234 / 400:e}",
+        "{i},{a},{b},",
+    ),
+    "siglent": (
+        "Record Length,Analog:400\nSample Interval,CH1:1e-6,CH2:1e-6\nVertical Scale,0.5,0.2\n"
+        "Source,CH1,CH2\nSecond,Volt,Volt",
+        "{t:e},{a},{b}",
+    ),
     "tektronix mso": ("Model,MSO24\nRecord Length,400\n\nTIME,CH1,CH2", "{t:e},{a},{b}"),
-    "scopy": (";Scopy version,1a2b\n;Sample rate,1e6\nSample,Time(S),CH1(V),CH2(V)", "{i},{t:e},{a},{b}"),
+    "scopy": (
+        ";Scopy version,1a2b\n;Sample rate,1e6\nSample,Time(S),CH1(V),CH2(V)",
+        "{i},{t:e},{a},{b}",
+    ),
     "picoscope": ("Zeit;Kanal A;Kanal B\n(ms);(V);(V)\n", "{ms};{a};{b}"),
-    "waveforms": ("#Digilent WaveForms Oscilloscope Acquisition\n\nTime (s),Channel 1 (V),Channel 2 (V)", "{t},{a},{b}"),
+    "waveforms": (
+        "#Digilent WaveForms Oscilloscope Acquisition\n\nTime (s),Channel 1 (V),Channel 2 (V)",
+        "{t},{a},{b}",
+    ),
     "output first": ("time\tV(out)\tV(in)", "{t:e}\t{b}\t{a}"),
-}  # fmt: skip
+}
 
 
 @pytest.mark.parametrize("name", LAYOUTS)
@@ -126,6 +161,41 @@ def test_a_folder_is_a_sweep_whose_steady_channel_is_the_input(tmp_path):
     assert "screen.png" in " ".join(response.notes)
 
 
+def test_a_drive_turned_up_to_keep_the_output_steady_is_still_the_input(tmp_path):
+    frequency_hz = np.geomspace(100, 2e4, 8)
+    gain = 1 / (1 + 1j * frequency_hz / 1e3)
+    for i, (f, h) in enumerate(zip(frequency_hz, gain, strict=True)):
+        time_s, vin, vout = capture(f, h, noise=0, step=1e-6, seed=i)
+        (tmp_path / f"{i}.csv").write_text(keysight(time_s, vin / abs(h), vout / abs(h)))
+    np.testing.assert_allclose(read_response(tmp_path).gain, gain, rtol=1e-3)
+
+
+def test_one_capture_among_sweeps_is_not_taken_for_the_folders_sweep(tmp_path, rows, expect):
+    (tmp_path / "capture.csv").write_text(keysight(*capture()))
+    (tmp_path / "sweep.csv").write_text(rows("{f},{db},{deg}"))
+    expect(read_response(tmp_path), "Skipped capture.csv")
+
+
+def test_single_channels_of_several_captures_are_not_paired(tmp_path):
+    for i, frequency_hz in enumerate([100, 200, 500]):
+        time_s, *channels = capture(frequency_hz)
+        for source, volts in zip(("CH1", "CH2"), channels, strict=True):
+            (tmp_path / f"{source}-{i}").write_text("\n".join(tektronix(source, time_s, volts)))
+    with pytest.raises(InputError, match="one channel each"):
+        read_response(tmp_path)
+
+
+def test_only_a_capture_marked_as_simulated_is_labelled_so(read):
+    text = keysight(*capture())
+    assert read(f"# simulated\n{text}").simulated
+    assert not read(f"# measured, not simulated\n{text}").simulated
+
+
+def test_times_written_with_too_few_digits_are_spread_evenly(read):
+    time_s, vin, vout = capture()
+    expect_point(read("Time (s),CH1,CH2\n" + write("{t:.4f},{a},{b}", time_s, vin, vout)))
+
+
 def test_an_output_a_few_steps_tall_is_within_its_error_bars(read):
     scores = []
     for seed in range(20):
@@ -142,6 +212,7 @@ def test_an_output_a_few_steps_tall_is_within_its_error_bars(read):
         (lambda t, v: v + 2 * (v - 0.1) ** 2, "distorted"),
         (lambda t, v: np.random.default_rng(1).normal(0, 0.01, len(v)), "floor"),
         (lambda t, v: 0 * v, "floor"),
+        (lambda t, v: 0.4 * np.sin(2 * np.pi * 1750 * t), "suspect"),
         (lambda t, v: v * np.linspace(0.5, 1, len(v)), "unsettled"),
     ],
 )

@@ -123,6 +123,18 @@ def test_a_run_saved_again_by_a_spreadsheet_keeps_its_flags(tmp_path):
     assert response.shared_errors[0].gain_db.tolist() == [0.05, 0]
 
 
+@pytest.mark.parametrize(
+    "head",
+    [
+        "frequency_hz,gain_db,phase_deg,flags,origin\nHz,dB,deg,,",
+        "frequency_hz,gain_db,x,flags,origin",
+    ],
+)
+def test_an_edited_response_table_keeps_its_flags_and_its_label(read, head):
+    response = read(f"{head}\n10,-1,-5,,simulated\n20,-70,-9,floor,simulated\n")
+    assert (response.flags, response.simulated) == ((frozenset(), {"floor"}), True)
+
+
 def test_text_from_the_file_cannot_become_a_formula_or_reach_the_terminal(cli, tmp_path):
     (tmp_path / "in.csv").write_text(
         'frequency_hz,gain_db,phase_deg,flags,"=1+1"\n10,0,0,=cmd|x,1\n20,\x1b[2J,0,"a,@b",2\n30,0,0,,3\n'
@@ -149,46 +161,14 @@ def test_a_long_sweep_is_refused_from_its_start(read):
         read(text)
 
 
-HEADINGS = [
-    "f",
-    "gain",
-    "dB",
-    "phase",
-    "Vin",
-    "Vout",
-    "time",
-    "re",
-    "im",
-    "T (ms)",
-    "CH1",
-    "x--",
-    "y--",
-    "?",
-    "",
-]
-CELLS = [
-    "0",
-    "1",
-    "-1",
-    "2.5",
-    "1,000",
-    "1e308",
-    "1e-320",
-    "3k",
-    "nan",
-    "",
-    "x",
-    '"',
-    "(1dB,2°)",
-    "#",
-    "90",
-]
+HEADINGS = "f|gain|dB|phase|Vin|Vout|time|re|im|T (ms)|CH1|x--|y--|?|"
+CELLS = '0|1|-1|2.5|900|1,000|1e308|1e-320|3k|kHz|nan||x|"|(1dB,2°)|#|90'
 
 
 @settings(max_examples=150, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
-    st.lists(st.sampled_from(HEADINGS), max_size=5),
-    st.lists(st.lists(st.sampled_from(CELLS), min_size=1, max_size=5), max_size=14),
+    st.lists(st.sampled_from(HEADINGS.split("|")), max_size=5),
+    st.lists(st.lists(st.sampled_from(CELLS.split("|")), min_size=1, max_size=5), max_size=14),
     st.sampled_from(",; \t"),
 )
 def test_any_table_gives_a_sound_response_or_a_message(read, head, body, separator):

@@ -9,63 +9,139 @@ from bench.reading.read import read_response
 from designs.errors import InputError
 
 WAVEFORMS = (
-    "#Digilent WaveForms Network Analyzer - Bode\n#Start: 50 Hz\n#Channel: Channel 1\n"
+    "#Digilent WaveForms Network Analyzer - Bode\n#Steps: 14\n#Channel: Channel 1\n"
     "#Range: 5.4 V\n#Relative: no\n#Channel: Channel 2\n#Range: 5.4 V\n#Relative: {}\n#\n\n"
     "Frequency (Hz),Channel 1 Magnitude (dB),Channel 2 Magnitude (dB),Channel 2 Phase (°)"
 )
 SIGLENT = (
     "Instrument Name,SDS1104X-E\nAwg Type,LAN\nDUT Input Source,CH1\nAwg Amplitude,2V\n"
     "Amplitude Mode,{}\nAmplitude Axis Range,-60dB,20dB\nPhase Unit,{}\n"
-    "Phase Axis Range,-200Deg,0Deg\nBode Data\nNumber of Points,14\nFrequency(Hz),{}"
+    "Phase Axis Range,-180Deg,30Deg\nBode Data\nNumber of Points,14\nFrequency(Hz),{}"
 )
-MOKU = (
-    "% Moku:Lab Frequency Response Analyzer\n% Averaging time 2.00 ms, 1 cycles\n% Frequency (Hz), "
-)
+
+
+def moku(*channels):
+    pairs = ", ".join(f"{name} Magnitude (dBm), {name} Phase (deg)" for name in channels)
+    return f"% Moku:Lab Frequency Response Analyzer\n% 14 pts, 1 cycle\n% Frequency (Hz), {pairs}"
+
+
 LAYOUTS = {
     "waveforms relative": (WAVEFORMS.format("yes"), "{f},{dbin},{db},{deg}"),
     "waveforms absolute": (WAVEFORMS.format("no"), "{f},{dbin},{dbout},{deg}"),
     "waveforms ratios": (WAVEFORMS.format("yes").replace("dB", "X"), "{f},{vin},{lin},{deg}"),
     "waveforms volts": (WAVEFORMS.format("no").replace("dB", "V"), "{f},{vin},{vout},{deg}"),
     "waveforms bare": ("", "{f},0.02,{db},{deg}"),
-    "keysight": ("#, Frequency (Hz), Amplitude (Vpp), Gain (dB), Phase (°)", "{i},{f},{vin},{db},{deg}"),
-    "keysight semicolons": ("#; Frequency (Hz); Amplitude (Vpp); Gain (dB); Phase (°)", "{i};{f};1;{db};{deg}"),
-    "siglent": (SIGLENT.format("Vout/Vin", "Degree", "CH3 Amplitude(dB),CH3 Phase(Deg)"), "{f},{db},{deg}"),
-    "siglent levels": (SIGLENT.format("Vout", "Rad", "CH3 Amplitude(Vpp),CH3 Phase"), "{f},{two},{rad}"),
-    "siglent linear": (SIGLENT.format("Vout/Vin", "Rad", "CH3 Amplitude,CH3 Phase(Rad)"), "{f},{lin},{rad}"),
-    "rigol": ("RIGOL Bode Data\nPara Set\nStartFreq,50\nStopFreq,10000\nFreq(Hz),Gain(dB),Phase", "{f},{db},{deg},"),
-    "rigol settings in a row": ("RIGOL Bode Data\nStartFreq(Hz),StopFreq(Hz),Points\n50,10000,14\nFreq(Hz),Gain(dB),Phase(deg)", "{f},{db},{deg}"),
-    "rohde": ("in Sa,Frequency in Hz,Gain in dB,Phase in °,Amplitude in Vpp", "{i:.2E},{f:.3E},{db:.3E},{deg360:.3E},1.000E+00"),
-    "moku": (MOKU + "Channel 1 Magnitude (dBm), Channel 1 Phase (deg), Channel 2 Magnitude (dBm), Channel 2 Phase (deg)", "{f}, {dbin}, 0.0, {dbout}, {deg}"),
-    "moku math": (MOKU + "Channel A Magnitude (dBm), Channel A Phase (deg), Channel B Magnitude (dBm), Channel B Phase (deg), Mathe (Ka B / Ka A) Magnitude (dBm), Mathe (Ka B / Ka A) Phase (deg)", "{f}, {dbout}, {deg}, {dbin}, 0.0, {loss}, {lag}"),
-    "moku math alone": (MOKU + "Math (Ch B / Ch A) Magnitude (dBm), Math (Ch B / Ch A) Phase (deg)", "{f}, {db}, {deg}"),
-    "scopy": (";Scopy version,1a2b\n;Exported on,Monday May 06/05/2024\n;Device,M2K\n;Nr of samples,14\n;Sample rate,0\n;Tool,Network Analyzer\n;Additional Information,Reference channel: 1\nSample,Frequency(Hz),Magnitude(dB),Phase(°)", "{i},{f},{db},{deg}"),
-    "elvis": ("1/2/2024\t10:15\nAmplitude: 2.00 V\nFreq  (Hz) \t Gain (dB)  \t Phase (deg)", "{f:9.3f}   {db:14.3f}  {deg:14.3f}"),
+    "keysight": (
+        "#, Frequency (Hz), Amplitude (Vpp), Gain (dB), Phase (°)",
+        "{i},{f},{vin},{db},{deg}",
+    ),
+    "keysight semicolons": (
+        "#; Frequency (Hz); Amplitude (Vpp); Gain (dB); Phase (°)",
+        "{i};{f};1;{db};{deg}",
+    ),
+    "siglent": (
+        SIGLENT.format("Vout/Vin", "Degree", "CH3 Amplitude(dB),CH3 Phase(Deg)"),
+        "{f},{db},{deg}",
+    ),
+    "siglent levels": (
+        SIGLENT.format("Vout", "Rad", "CH3 Amplitude(Vpp),CH3 Phase"),
+        "{f},{two},{rad}",
+    ),
+    "siglent linear": (
+        SIGLENT.format("Vout/Vin", "Rad", "CH3 Amplitude,CH3 Phase(Rad)"),
+        "{f},{lin},{rad}",
+    ),
+    "rigol": (
+        "RIGOL Bode Data\nPara Set\nStartFreq,50\nStopFreq,10000\nFreq(Hz),Gain(dB),Phase",
+        "{f},{db},{deg},",
+    ),
+    "rigol settings in a row": (
+        "RIGOL Bode Data\nStartFreq(Hz),StopFreq(Hz),Points\n50,10000,14\n"
+        "Freq(Hz),Gain(dB),Phase(deg)",
+        "{f},{db},{deg}",
+    ),
+    "rohde": (
+        "in Sa,Frequency in Hz,Gain in dB,Phase in °,Amplitude in Vpp",
+        "{i:.2E},{f:.3E},{db:.3E},{deg360:.3E},1.000E+00",
+    ),
+    "moku": (moku("Channel 1", "Channel 2"), "{f}, {dbin}, 0.0, {dbout}, {deg}"),
+    "moku math": (
+        moku("Channel A", "Channel B", "Mathe (Ka B / Ka A)"),
+        "{f}, {dbout}, {deg}, {dbin}, 0.0, {loss}, {lag}",
+    ),
+    "moku math alone": (moku("Math (Ch B / Ch A)"), "{f}, {db}, {deg}"),
+    "scopy": (
+        ";Scopy version,1a2b\n;Exported on,Monday May 06/05/2024\n"
+        ";Device,M2K\n;Nr of samples,14\n"
+        ";Sample rate,0\n;Tool,Network Analyzer\n;Additional Information,Reference channel: 1\n"
+        "Sample,Frequency(Hz),Magnitude(dB),Phase(°)",
+        "{i},{f},{db},{deg}",
+    ),
+    "elvis": (
+        "1/2/2024\t10:15\nAmplitude: 2.00 V\nFreq  (Hz) \t Gain (dB)  \t Phase (deg)",
+        "{f:9.3f}   {db:14.3f}  {deg:14.3f}",
+    ),
     "picoscope": ("Frequency Log(Hz), Gain (dB), Phase (deg)", "{logf}, {db}, {deg}"),
-    "bode 100 old": ("---Measurement Setup---\nStart Frequency: 50,000 Hz\nPoints: 14\n------------\nFrequency (Hz),TR1: Gain (Real),TR1: Gain (Imag),TR1: Gain (dB),TR2: Gain (Real),TR2: Gain (Imag),TR2: Gain (Degree)", "{f},{re},{im},{db},{re},{im},{deg}"),
-    "bode 100 new": ('Frequency (Hz);"Trace 1: Gain: Real ";"Trace 1: Gain: Imaginary ";Trace 1: Gain: Magnitude (dB);"Trace 2: Gain: Real ";"Trace 2: Gain: Imaginary ";Trace 2: Gain: Phase (°)', "{f};{re};{im};{db};{re};{im};{deg}"),
-    "bode 100 short": ("Frequency (Hz);Trace 1: Gain: Magnitude (dB);Trace 2: Gain: Phase (°)", "{f};{db};{deg}"),
+    "bode 100 old": (
+        "---Measurement Setup---\nStart Frequency: 50,000 Hz\nPoints: 14\n------------\n"
+        "Frequency (Hz),TR1: Gain (Real),TR1: Gain (Imag),TR1: Gain (dB),"
+        "TR2: Gain (Real),TR2: Gain (Imag),TR2: Gain (Degree)",
+        "{f},{re},{im},{db},{re},{im},{deg}",
+    ),
+    "bode 100 new": (
+        'Frequency (Hz);"Trace 1: Gain: Real ";"Trace 1: Gain: Imaginary ";'
+        'Trace 1: Gain: Magnitude (dB);"Trace 2: Gain: Real ";"Trace 2: Gain: Imaginary ";'
+        "Trace 2: Gain: Phase (°)",
+        "{f};{re};{im};{db};{re};{im};{deg}",
+    ),
+    "bode 100 short": (
+        "Frequency (Hz);Trace 1: Gain: Magnitude (dB);Trace 2: Gain: Phase (°)",
+        "{f};{db};{deg}",
+    ),
     "red pitaya": ("Frequency [Hz], Amplitude [dB], Phase [deg]", "{f}, {db}, {deg}"),
     "ltspice polar": ("Freq.\tV(out)", "{f:e}\t({db:e}dB,{deg:e}°)"),
     "ltspice cartesian": ("Freq.\tV(out)", "{f:e}\t{re:e},{im:e}"),
     "ltspice expression": ("Freq.\tV(out)/V(in)", "{f:e}\t({db:e}dB,{deg:e}°)"),
     "ltspice differential": ("Freq.\tV(a,b)", "{f:e}\t{re:e},{im:e}"),
-    "ltspice with source": ("Freq.\tV(in)\tV(out)\tI(R1)", "{f:e}\t({dbin:e}dB,0°)\t({dbout:e}dB,{deg:e}°)\t(-60dB,5°)"),
-    "ltspice numbered nodes": ("Freq.\tV(n001)\tV(n003)", "{f:e}\t1.0e+000,0.0e+000\t{re:e},{im:e}"),
-    "ltspice one step": ("Freq.\tV(out)\nStep Information: R=1K  (Step: 3/3)", "{f:e}\t({db:e}dB,{deg:e}°)"),
+    "ltspice with source": (
+        "Freq.\tV(in)\tV(out)\tI(R1)",
+        "{f:e}\t({dbin:e}dB,0°)\t({dbout:e}dB,{deg:e}°)\t(-60dB,5°)",
+    ),
+    "ltspice numbered nodes": (
+        "Freq.\tV(n001)\tV(n003)",
+        "{f:e}\t1.0e+000,0.0e+000\t{re:e},{im:e}",
+    ),
+    "ltspice one step": (
+        "Freq.\tV(out)\nStep Information: R=1K  (Step: 3/3)",
+        "{f:e}\t({db:e}dB,{deg:e}°)",
+    ),
     "ltspice as csv": ("Freq.,V(out)", '{f:e},"({db:e}dB,{deg:e}°)"'),
     "ngspice complex": ("", " {f:e} {re:e} {im:e} "),
     "ngspice two vectors": ("", " {f:e} {db:e} {f:e} {rad:e} "),
     "ngspice source and output": ("", " {f:e} 1.0e+00 0.0e+00 {f:e} {re:e} {im:e} "),
     "ngspice names": (" frequency  vdb(out)  vp(out) ", " {f:e} {db:e} {rad:e} "),
     "ngspice named complex": (" frequency  v(out)  v(out) ", " {f:e} {re:e} {im:e} "),
-    "ngspice print": ("Index   frequency       db(v(out))      ph(v(out))\n" + "-" * 50, "{i}\t{f:e}\t{db:e}\t{rad:e}\t"),
-    "ngspice print complex": ("Index   frequency       v(out)\n" + "-" * 50, "{i}\t{f:e}\t{re:e},\t{im:e}\t"),
+    "ngspice print": (
+        "Index   frequency       db(v(out))      ph(v(out))\n" + "-" * 50,
+        "{i}\t{f:e}\t{db:e}\t{rad:e}\t",
+    ),
+    "ngspice print complex": (
+        "Index   frequency       v(out)\n" + "-" * 50,
+        "{i}\t{f:e}\t{re:e},\t{im:e}\t",
+    ),
     "numpy complex": ("f_hz,H", "{f},({re}{im:+}j)"),
     "touchstone ri": ("! a remark\n# Hz S RI R 50", "{f} 0.1 0.2 {re} {im} 0 0 0 0"),
-    "touchstone ma": ("#  khz s ma r 75\n! f s11 s21 s12 s22", "{khz}\t0.1 20\t{lin} {deg}\t{lin} {deg}\t0.1 20 ! ok"),
+    "touchstone ma": (
+        "#  khz s ma r 75\n! f s11 s21 s12 s22",
+        "{khz}\t0.1 20\t{lin} {deg}\t{lin} {deg}\t0.1 20 ! ok",
+    ),
     "touchstone db wrapped": ("# KHZ DB", "{khz} -9 20 {db} {deg}\n  {db} {deg} -9 20"),
-    "touchstone 2": ("[Version] 2.0\n# Hz S DB R 50\n[Number of Ports] 2\n[Two-Port Data Order] 12_21\n[Network Data]", "{f} -9 20 -80 0 {db} {deg} -9 20"),
-}  # fmt: skip
+    "touchstone 2": (
+        "[Version] 2.0\n# Hz S DB R 50\n[Number of Ports] 2\n"
+        "[Two-Port Data Order] 12_21\n[Network Data]",
+        "{f} -9 20 -80 0 {db} {deg} -9 20",
+    ),
+}
 
 
 @pytest.mark.parametrize("name", LAYOUTS)

@@ -7,6 +7,7 @@ import pytest
 
 from bench.reading.read import read_response
 from bench.reading.response_table import format_table
+from designs.errors import InputError
 from designs.files.text import decode
 
 
@@ -94,11 +95,12 @@ def test_options_give_the_other_reading(shared, name, options, first):
     np.testing.assert_allclose(points(response)[0], first, atol=0.006)
 
 
-def test_multisim_gain_and_phase_join(shared):
+def test_multisim_gain_and_phase_join(shared, manifest):
     gain, phase = (shared / "samples" / f"multisim_chebyshev5-{k}.csv" for k in ("mag", "phase"))
     response = read_response(gain, phase_file=phase)
     assert len(response) == 301
-    np.testing.assert_allclose(points(response)[-1], [50000, -102.1076207, -445.2838902])
+    wanted = [*manifest[gain]["last"][:2], manifest[phase]["last"][2]]
+    np.testing.assert_allclose(points(response)[-1], wanted)
 
 
 @pytest.mark.parametrize(
@@ -107,10 +109,19 @@ def test_multisim_gain_and_phase_join(shared):
         "waveforms_butterworth4-lp.csv", "waveforms_mfb-bp-3k3.csv", "waveforms_rauch4-bp.csv",
         "keysight_chebyshev5-lp.csv", "keysight_sallenkey-lp-10k.csv", "scopy_mfb6-bp.csv",
         "ltspice_polar-rc-lp.txt", "ltspice_cartesian-rauch4-bp.txt", "table_rlc-ratio.csv",
-        "table_rc-lp-semicolon.csv", "table_lc-lp-german.txt", "rs_resistive-divider.csv",
+        "table_rc-lp-semicolon.csv", "table_lc-lp-german.txt",
     ],
 )  # fmt: skip
 def test_the_numbers_alone_give_the_same_reading(shared, read, name):
     path = shared / "samples" / name
     bare = read(decode(path.read_bytes()).partition("\n")[2])
     np.testing.assert_allclose(points(bare), points(read_response(path)), atol=1e-3)
+
+
+def test_the_numbers_of_a_plain_divider_do_not_tell_gain_from_phase(shared, read):
+    path = shared / "samples" / "rs_resistive-divider.csv"
+    text = decode(path.read_bytes()).partition("\n")[2]
+    with pytest.raises(InputError, match="--columns"):
+        read(text)
+    named = read(text, columns="-,frequency_hz,gain_db,phase_deg")
+    np.testing.assert_equal(points(named), points(read_response(path)))

@@ -55,11 +55,20 @@ CHANGES = {
     "footer": lambda t: t + "Mean,-3.2,-80\n\nResults\nf0,Q\n1000,2\n",
     "typographic minus": lambda t: t.replace("-", "−"),
     "no leading zero": lambda t: t.replace(",0.", ",.").replace("-0.", "-."),
-    "markdown": lambda t: re.sub(r"(?m)^.+", r"| \g<0> |", t.replace(",", " | ").replace("\n", "\n--- | --- | ---\n", 1)),
-    "latex": lambda t: "\\begin{tabular}{rrr}\n" + t.replace(",", " & ").replace("\n", " \\\\ \\hline\n"),
+    "markdown": lambda t: re.sub(
+        r"(?m)^.+", r"| \g<0> |", t.replace(",", " | ").replace("\n", "\n--- | --- | ---\n", 1)
+    ),
+    "latex": lambda t: (
+        "\\begin{tabular}{rrr}\n" + t.replace(",", " & ").replace("\n", " \\\\ \\hline\n")
+    ),
     "line break in a heading": lambda t: t.replace("Gain (dB)", '"Gain\n(dB)"'),
-    "turned": lambda t: "\n".join(map(",".join, zip(*(line.split(",") for line in t.split("\n")[:-1]), strict=True))),
-}  # fmt: skip
+    "full-width commas": lambda t: t.replace(",", "，"),
+    "no last line break": str.rstrip,
+    "zeros at the end": lambda t: t + "\0" * 900,
+    "turned": lambda t: "\n".join(
+        map(",".join, zip(*(line.split(",") for line in t.split("\n")[:-1]), strict=True))
+    ),
+}
 
 
 @pytest.mark.parametrize("name", CHANGES)
@@ -108,9 +117,30 @@ def test_a_row_that_makes_no_point_is_left_out_aloud(read, table, row):
     assert "line 9" in " ".join(response.notes)
 
 
-def test_a_first_row_with_a_slip_is_not_lost_in_silence(read, rows):
-    text = "f,gain_db\n25,oops\n" + rows("{f},{db}")
-    assert "line 2" in " ".join(read(text).notes)
+@pytest.mark.parametrize("head", ["f,gain_db\n25,oops\n", "\n2O,-0.1\n"])
+def test_a_first_row_with_a_slip_is_not_lost_in_silence(read, rows, head):
+    assert "line 2" in " ".join(read(head + rows("{f},{db}")).notes)
+
+
+@pytest.mark.parametrize(
+    ("head", "pattern"),
+    [
+        (HEAD, "{f},{db:.3f},{deg:.2f}"),
+        (HEAD, "{f},{db},{deg}"),
+        ("", "{f:e} {db:e} {deg:e}"),
+        ("Freq.\tV(out)\n", "{f:e}\t({db:e}dB,{deg:e}°)"),
+        ("Freq.\tV(out)\n", "{f:e}\t{re:e},{im:e}"),
+        ("# Hz S DB R 50\n", "{f} -9 1 {db} {deg} 0 0 0 0"),
+    ],
+)
+def test_a_file_cut_anywhere_in_its_last_line_gives_no_wild_point(read, rows, truth, head, pattern):
+    *whole, last = rows(pattern).splitlines(keepends=True)
+    for length in range(1, len(last)):
+        response = read("".join([head, *whole, last[:length]]))
+        count = len(response)
+        assert count == 14 or "line" in " ".join(response.notes), last[:length]
+        np.testing.assert_allclose(response.gain_db, truth.db[:count], atol=0.01)
+        assert not (np.abs(response.phase_deg - truth.deg[:count]) > 1).any(), last[:length]
 
 
 @pytest.mark.parametrize(
@@ -119,6 +149,16 @@ def test_a_first_row_with_a_slip_is_not_lost_in_silence(read, rows):
         (lambda t: t.replace("6.021", "6,021"), "Line 9 has more cells"),
         (lambda t: t.replace(".", ","), "more cells"),
         (lambda t: re.sub(r"-([\d.]+)", r"(\1)", t), "is not a number"),
+        (lambda t: thousands(t.removeprefix(HEAD), ","), "Line 8 has more cells"),
+        (lambda t: t.removeprefix(HEAD).replace(".", ","), "cut in two"),
+        (lambda t: '{"frequency": [1, 2, 3], "gain": [0, -1, -2]}', "JSON"),
+        (lambda t: f"<html>\n<body><pre>{t}", "web page"),
+        (lambda t: f"%PDF-1.7\n{t}", "PDF"),
+        (
+            lambda t: f"Title: rc\nDate: today\nPlotname: AC Analysis\n{t}".encode("utf-16-le"),
+            "raw",
+        ),
+        (lambda t: "Version 4\nSHEET 1 880 680\nWIRE 16 32 48 32\n", "schematic"),
         (lambda t: HEAD, "no rows of numbers"),
         (lambda t: " \n", "empty"),
         (lambda t: b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 4, "not text"),
@@ -192,6 +232,27 @@ def test_gain_and_phase_in_separate_tables_are_joined(read, truth, expect):
     expect(read(workbook(A=[(1, 1, gain)], B=[(1, 1, phase)])))
     expect(read(workbook(A=[(1, 1, gain), (20, 1, phase)])))
     expect(read(workbook(A=[(1, 1, gain), (1, 4, phase)])))
+
+
+def test_a_sheet_of_theory_or_a_hidden_one_comes_after_the_measurement(read, truth, expect):
+    other, wanted = (
+        [(1, 1, cells(["f", "Gain", "Phase"], truth.f, gain, truth.deg))]
+        for gain in (truth.other, truth.db)
+    )
+    expect(read(workbook(Theory=other, Bench=wanted)), "1 'Bench")
+    book = openpyxl.load_workbook(io.BytesIO(workbook(Old=other, New=wanted)))
+    book["Old"].sheet_state = "hidden"
+    book.save(saved := io.BytesIO())
+    expect(read(saved.getvalue()), "2 'Old")
+
+
+def test_a_table_continued_beside_or_below_is_one_sweep(read, truth, expect):
+    low = cells(["f (Hz)", "Gain (dB)", "Phase"], truth.f[:7], truth.db[:7], truth.deg[:7])
+    high = cells(["f (kHz)", "Gain (dB)", "Phase"], truth.khz[7:], truth.db[7:], truth.deg[7:])
+    for top, left in (1, 4), (1, 5), (9, 1):
+        data = workbook(A=[(1, 1, low), (top, left, high)])
+        expect(read(data), "Joined 2 tables")
+        assert len(read(data, trace=1)) == 7
 
 
 def test_formulas_without_values_are_reported(read, truth, expect):

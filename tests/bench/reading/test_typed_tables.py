@@ -9,7 +9,9 @@ HEADED = {
     "f;Gain;Phase": "{f};{db};{deg}",
     "f(kHz);|H| (dB);φ (°)": "{khz};{db};{deg}",
     "f / kHz;U_e / V;U_a / mV;phi / rad": "{khz};{vin};{mv};{rad}",
-    "Frequenz in Hz;Eingangsspannung in V;Ausgangsspannung in V;Phasenverschiebung in Grad": "{f};{vin};{vout};{deg}",
+    "Frequenz in Hz;Eingangsspannung in V;Ausgangsspannung in V;Phasenwinkel in Grad": (
+        "{f};{vin};{vout};{deg}"
+    ),
     "Fréquence (Hz);Ve (V);Vs (V);Déphasage (°)": "{f};{vin};{vout};{deg}",
     "Frecuencia [Hz];Vsalida;Ventrada;Desfasaje": "{f};{vout};{vin};{deg}",
     "Frequência;Ganho;Fase": "{f};{lin};{deg}",
@@ -58,6 +60,27 @@ HEADED = {
     "Hz;dB;deg": "{f};{db};{deg}",
     "Vin = 2 V\nf;Vout;Phase": "{f};{two};{deg}",
     "f;Vin;Vout;Phase": "{khz} kHz;{vin} V;{mv} mV;{deg}°",
+    "f;;Vin;;Vout;;Phase": "{khz};kHz;{vin};V;{mv};mV;{deg}",
+    "Vin (mV);2000\nf;Vout;Phase": "{f};{two};{deg}",
+    "Vin;2;V\nf;Vout;Phase": "{f};{two};{deg}",
+    "f;Vout (Vin = 2 V);Phase": "{f};{two};{deg}",
+    "f (Hz) ±1%;Vin (±0.02 V);Vout (mV) ± 0.01 V;Phase": "{f};{vin};{mv};{deg}",
+    "f;Vin peak-to-peak (V);Vout RMS (V);Phase": "{f};{vin};{rms};{deg}",
+    "f;Uess (V);Uaeff (V);Phase": "{f};{vin};{rms};{deg}",
+    "f (10³ Hz);Vi;Vo;Av;Av (dB);Φ": "{khz};{vin};{vout};{lin};{db};{deg}",
+    "f / 10^3 Hz;Gain;Phase": "{khz};{db};{deg}",
+    "ω (rad·s⁻¹);|H|;φ": "{w};{lin};{deg}",
+    "Frequency (radians per second);Gain;Phase": "{w};{db};{deg}",
+    "Частота (рад/с);Усиление (дБ);Фаза": "{w};{db};{deg}",
+    "角周波数;利得;位相": "{w};{db};{deg}",
+    "频率(千赫);输入电压(伏);输出电压(毫伏);相移(弧度)": "{khz};{vin};{mv};{rad}",
+    "频率kHz;输入V;输出mV;相位": "{khz};{vin};{mv};{deg}",
+    "FrequencyHz;InputVpp;OutputMv;PhaseDeg": "{f};{vin};{mv};{deg}",
+    r"$f$ [\si{\kilo\hertz}];$U_e$;$U_a$ [\si{\milli\volt}];$\phi$": "{khz};{vin};{mv};{deg}",
+    "Normalized frequency;f;Gain;sin φ;φ": "{khz};{f};{db};{im};{deg}",
+    "f;log(Vout/Vin);Phase (π rad)": "{f};{log};{half_turns}",
+    "f;Gain (Np);Phase": "{f};{nepers};{deg}",
+    "f;Gain (-dB);Phase": "{f};{loss};{deg}",
     "f;G;P": "{khz}k;{db} dB;{deg} deg",
 }
 BARE = [
@@ -131,8 +154,9 @@ def test_a_phase_typed_without_signs_gets_them_back(read):
     assert "without its sign" in " ".join(response.notes)
 
 
-def test_the_measurement_comes_before_the_theory(read, rows, expect):
-    text = "f,Gain theory,Phase theory,Gain measured,Phase measured\n"
+@pytest.mark.parametrize("word", ["theory", "calculated", "LTspice", "berechnet"])
+def test_the_measurement_comes_before_the_theory(read, rows, expect, word):
+    text = f"f,Gain {word},Phase {word},Gain measured,Phase measured\n"
     expect(read(text + rows("{f},{other},0,{db},{deg}")), "2 traces")
 
 
@@ -158,6 +182,11 @@ def test_points_added_out_of_order_belong_to_the_sweep(read, rows, expect):
     expect(read("f,gain,phase\n" + "".join(reversed(lines))))
 
 
+@pytest.mark.parametrize("pattern", ["{f} {db} {deg}", "{f} {vin} {vout} {deg}"])
+def test_a_falling_frequency_is_found_without_headings(read, rows, expect, pattern):
+    expect(read("".join(reversed(rows(pattern).splitlines(keepends=True)))))
+
+
 def test_a_sweep_that_starts_over_is_another_run(read, rows, expect):
     text = "f,gain,phase\n" + rows("{f},{other},{deg}") + rows("{f},{db},{deg}")
     expect(read(text, trace=2))
@@ -175,6 +204,11 @@ def test_stated_uncertainties_are_kept(read, rows):
     ("text", "message"),
     [
         ("year,sales\n2020,5\n2021,7\n2022,6\n2023,9\n", "Cannot tell which columns"),
+        (
+            "order,real,imag\n2,-0.7,0.7\n3,-1,0\n3,-0.5,0.9\n4,-0.4,0.9\n4,-0.9,0.4\n",
+            "as frequency",
+        ),
+        ("f,Real (Ω),Imag (Ω)\n100,50,-20\n200,50,-10\n", "Cannot tell which columns"),
         ("f,gain\n-100,-3\n100,-3\n200,-4\n", "negative on line 2"),
         ("f,gain_db\n100,-3\n200,-4e9\n", "1000 dB on line 3"),
         ("f,gain_db,delay\n100,-3,1\n200,-4,1\n", "--columns delay_us=3"),

@@ -1,0 +1,105 @@
+"""Which rows of a table make points, and which of those belong to one run."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bench.reading import limits
+from bench.reading.tables.table import Table
+from bench.reading.traces import TRACE_COLUMN
+from bench.reading.wording import lines
+from designs.arrays import Floats
+from designs.errors import InputError
+
+Indices = NDArray[np.intp]
+
+_SHORTEST_RUN = 3
+_LARGEST_GAIN_DB = 1000
+
+
+def find_runs(table: Table, frequency_hz: Floats) -> list[tuple[str, Indices]]:
+    """Each run's name and rows."""
+    if numbered := _numbered_runs(table):
+        return numbered
+    starts = [0, *_restarts(frequency_hz, table.labels)]
+    limits.check_limit(len(starts), limits.MAX_TRACES, "traces")
+    return [
+        (table.labels.get(start) or (f"run {number}" if starts[1:] else ""), np.arange(start, end))
+        for number, (start, end) in enumerate(itertools.pairwise([*starts, len(frequency_hz)]), 1)
+    ]
+
+
+def _numbered_runs(table: Table) -> list[tuple[str, Indices]]:
+    """Runs that a column tells apart, as `convert --trace all` writes them."""
+    for column in table.columns:
+        if column.title.casefold() in (TRACE_COLUMN, "run"):
+            values, first, which = np.unique(column.cells, return_index=True, return_inverse=True)
+            if 1 < len(values) <= min(len(which) / 2, limits.MAX_TRACES):
+                return [
+                    (f"{column.title} {values[i]}", np.flatnonzero(which == i))
+                    for i in np.argsort(first)
+                ]
+    return []
+
+
+def _restarts(frequency_hz: Floats, labels: Mapping[int, str]) -> Iterator[int]:
+    """The rows where the sweep starts over. Points added after it, out of order, are no new run."""
+    rows = np.flatnonzero(frequency_hz > 0)
+    log_f = np.log(frequency_hz[rows])
+    steps = np.diff(log_f)
+    direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
+    turns = [*(np.flatnonzero(direction * steps < 0) + 1).tolist(), len(rows)]
+    run = log_f[: turns[0]]
+    for begin, end in itertools.pairwise(turns):
+        stretch = log_f[begin:end]
+        if min(len(run), len(stretch)) < _SHORTEST_RUN:
+            run = max(run, stretch, key=len)
+            continue
+        span = np.ptp(run)
+        shared = min(run.max(), stretch.max()) - max(run.min(), stretch.min())
+        same_start = abs(stretch[0] - run[0]) < 0.02 * span
+        introduced = rows[begin] in labels
+        if (same_start and (introduced or shared > 0.3 * span)) or (
+            introduced and shared > 0.7 * span
+        ):
+            yield int(rows[begin])
+            run = stretch
+
+
+def usable_rows(
+    table: Table, rows: Indices, frequency_hz: Floats, gain_db: Floats, phase_deg: Floats
+) -> tuple[Indices, tuple[str, ...]]:
+    """Those of the rows that make a point, and what must be said of the others."""
+
+    def where(which: Indices) -> str:
+        return lines([table.lines[row] for row in which])
+
+    if len(wrong := rows[frequency_hz[rows] < 0]):
+        raise InputError(
+            f"The frequency is negative on {where(wrong)}. Correct it, or use --columns."
+        )
+    if len(wrong := rows[np.abs(gain_db[rows]) > _LARGEST_GAIN_DB]):
+        raise InputError(
+            f"The gain is beyond ±{_LARGEST_GAIN_DB} dB on {where(wrong)}. "
+            "Correct it, or use --columns."
+        )
+    has_frequency = frequency_hz[rows] > 0
+    has_gain, has_phase = np.isfinite(gain_db[rows]), np.isfinite(phase_deg[rows])
+    usable = has_frequency & (has_gain | has_phase)
+    gaps = {
+        "Left out {}: the frequency is zero or missing.": ~has_frequency & (has_gain | has_phase),
+        "Left out {}: there is no gain or phase.": has_frequency & ~usable,
+        "There is no gain on {}.": usable & ~has_gain & has_gain.any(),
+        "There is no phase on {}.": usable & ~has_phase & has_phase.any(),
+    }
+    notes = [say.format(where(rows[which])) for say, which in gaps.items() if which.any()]
+    kept = rows[usable]
+    steps = np.diff(frequency_hz[kept])
+    if (steps > 0).any() and (steps < 0).any():
+        back = kept[1:][steps < 0 if np.median(steps) >= 0 else steps > 0]
+        notes.append(f"The frequency turns back on {where(back)}; the rows were sorted.")
+    if (repeats := len(kept) - len(np.unique(frequency_hz[kept]))) > 0.2 * len(kept):
+        notes.append(f"{repeats} rows repeat a frequency. All were kept, as one sweep.")
+    return kept, tuple(notes)
