@@ -1,17 +1,23 @@
 """How often the diagnosis names the right part, on simulated boards of every circuit.
 
-    python benchmarks/diagnosis.py [--boards 1000] [--measured 0.5] [--seed 0]
+    python benchmarks/diagnosis.py [--boards 1000] [--swept 0.6] [--seed 0]
 
-A share of the boards goes through the whole measuring path: drivers, SCPI and the simulated
-DSOX1204G. The others get the board's true response with an 8-bit scope's errors added.
+A share of the boards is swept through the drivers, on each simulated scope in turn. The others
+get the board's true response with an 8-bit scope's errors added, which costs far less time.
+Every board is diagnosed as if it had failed, which is when the diagnosis is readiest to accuse.
 """
 
 import argparse
 import math
+import os
 import time
 from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -19,6 +25,7 @@ from scipy.optimize import least_squares
 from bench.diagnosis.diagnose import diagnose
 from bench.diagnosis.finding import Diagnosis
 from bench.measuring.connect import simulate
+from bench.measuring.settings import SweepSettings
 from bench.measuring.sweep import sweep
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response, SharedError
 from bench.simulation.board import Board, build_board
@@ -29,7 +36,7 @@ from designs.design import Design
 from designs.files.design_file import build_design
 from designs.files.tables import Table
 from designs.transfer import decibels
-from instruments.errors import InstrumentError
+from instruments.simulated.scopes.models import SCOPES
 
 LOW = {"type": "lowpass", "passband": "5k", "stopband": "12k", "ripple": 2, "attenuation": 24}
 LOW_5 = LOW | {"stopband": "8k", "ripple": 1, "attenuation": 30}
@@ -57,6 +64,8 @@ CIRCUITS = (
     ("rlc", "butterworth", LOW_2, "ideal"),
     ("rlc", "butterworth", BAND_2 | {"gain": "any"}, "ideal"),
 )
+SINGLE = ("wrong value", "open or short")
+FAMILIES = ["wrong value"] * 9 + ["open or short"] * 3 + ["healthy"] * 5 + ["other"] * 2 + ["probe"]
 DEEPEST_DB = 60
 SHOWS_DB = 0.5
 SAME_NEPERS = 0.25 / DB_PER_NEPER
@@ -73,15 +82,18 @@ class Case:
 
     @property
     def board(self) -> Board:
-        return build_board(self.design, self.seed, self.faults)
+        return build_board(self.design, self.seed, self.faults[self.family == "probe" :])
 
 
 @dataclass(frozen=True)
 class Result:
     case: Case
-    measured: bool
+    swept: bool
     diagnosis: Diagnosis
     seconds: float
+    forced: list[bool]
+    """For each innocent part in a right first finding, whether it can give the same response."""
+    set_aside: list[str]
 
     @property
     def place(self) -> float:
@@ -92,7 +104,13 @@ class Result:
                 return place
         return math.inf
 
+    @property
+    def excused(self) -> bool:
+        """Whether a failure would be put down to the bench."""
+        return any(finding.bench_fault for finding in self.diagnosis.findings[:1])
 
+
+@cache
 def make_designs() -> list[Design]:
     designs = []
     for topology, response, template, opamp in CIRCUITS:
@@ -125,11 +143,14 @@ def draw_case(design: Design, family: str, seed: int, rng: np.random.Generator) 
     if family == "open or short":
         fault = f"{part}={rng.choice(['open', 'short'])}"
         return Case(design, seed, family, (fault, *strays), frozenset([part]))
+    if family == "probe":
+        fault = str(rng.choice(["probe-1x", "probe-10x", "probe-miscompensated"]))
+        return Case(design, seed, family, (fault, *strays), kinds=("probe", "compensation"))
     stage = int(rng.integers(len(design.stages))) + 1
     choices = [
         (f"swap={part},{other}", {part, other}, ()),
         (f"bypass={stage}", set(), ("bypass",)),
-        ("wrong-type", set(), ("type",)),
+        ("wrong-type", set(), ("wrong-type",)),
         (f"slow-opamp={3 * design.sections[-1].f0_hz:.0f}", set(), ("opamp",)),
         ("feedthrough=10n", set(), ("feedthrough",)),
     ]
@@ -141,7 +162,7 @@ def draw_case(design: Design, family: str, seed: int, rng: np.random.Generator) 
 
 def why_unusable(case: Case) -> str | None:
     """Judged from the truth alone, before any diagnosis."""
-    if case.family == "healthy":
+    if case.family in ("healthy", "probe"):
         return None
     board, frequency_hz = case.board, grid_hz(case.design)
     if any(pole.real > 0 for pole in Nodal(board.netlist).poles()):
@@ -206,33 +227,40 @@ def is_forced(case: Case, suspect: str) -> bool:
     return math.sqrt(2 * np.mean(found.fun**2)) < SAME_NEPERS
 
 
-def run(boards: int, measured: float, seed: int) -> tuple[list[Result], Counter[str]]:
-    designs, results, set_aside = make_designs(), [], Counter[str]()
-    families = ["wrong value"] * 9 + ["open or short"] * 3 + ["healthy"] * 6 + ["other"] * 2
-    attempt = 0
-    while len(results) < boards:
-        attempt += 1
-        rng, number = np.random.default_rng([seed, attempt]), len(results)
-        family = families[np.random.default_rng([seed, number, 1]).integers(len(families))]
-        case = draw_case(designs[number % len(designs)], family, seed * 10**6 + attempt, rng)
-        if why := why_unusable(case):
-            set_aside[why] += 1
-            continue
-        on_bench = rng.random() < measured
-        try:
-            response = measured_sweep(case) if on_bench else synthetic_sweep(case, rng)
-        except InstrumentError:
-            set_aside["stopped by the sweep's wiring check"] += 1
-            continue
-        start = time.process_time()
-        diagnosis = diagnose(response, case.design)
-        results.append(Result(case, on_bench, diagnosis, time.process_time() - start))
-    return results, set_aside
+def draw_board(number: int, seed: int) -> tuple[Case, list[str]]:
+    """And why each earlier draw for this number was set aside."""
+    rng, designs, set_aside = np.random.default_rng([seed, number]), make_designs(), []
+    family = FAMILIES[rng.integers(len(FAMILIES))]
+    while True:
+        case = draw_case(designs[number % len(designs)], family, int(rng.integers(10**9)), rng)
+        if (why := why_unusable(case)) is None:
+            return case, set_aside
+        set_aside.append(why)
 
 
-def measured_sweep(case: Case) -> Response:
-    with simulate(case.design, seed=case.seed, faults=case.faults) as bench:
-        return sweep(bench, case.design).response
+def bench_sweep(case: Case) -> Response:
+    """Without the wiring check, which would stop a dead board or a wrong probe first."""
+    scope = list(SCOPES)[case.seed % len(SCOPES)]
+    with simulate(case.design, seed=case.seed, scope=scope, faults=case.faults) as bench:
+        return sweep(bench, case.design, SweepSettings(check_wiring=False)).response
+
+
+def score(case: Case, response: Response, swept: bool, set_aside: list[str]) -> Result:
+    start = time.process_time()
+    diagnosis = diagnose(response, case.design, passed=False, output_probe=10)
+    result = Result(case, swept, diagnosis, time.process_time() - start, [], set_aside)
+    if case.family not in SINGLE or result.place > 1:
+        return result
+    others = set(diagnosis.findings[0].parts) - case.parts
+    return replace(result, forced=[is_forced(case, name) for name in sorted(others)])
+
+
+def one_board(number: int, seed: int, swept_share: float) -> Result:
+    case, set_aside = draw_board(number, seed)
+    rng = np.random.default_rng(case.seed)
+    swept = rng.random() < swept_share or case.family == "probe"
+    response = bench_sweep(case) if swept else synthetic_sweep(case, rng)
+    return score(case, response, swept, set_aside)
 
 
 def share(results: list[Result], within: int) -> str:
@@ -240,36 +268,47 @@ def share(results: list[Result], within: int) -> str:
     return f"{100 * right / max(len(results), 1):.1f} % ({right}/{len(results)})"
 
 
-def report(results: list[Result], set_aside: Counter[str]) -> None:
-    single = [r for r in results if r.case.family in ("wrong value", "open or short")]
-    healthy = [r for r in results if r.case.family == "healthy"]
+def report(results: list[Result]) -> None:
+    def of(*families: str) -> list[Result]:
+        return [result for result in results if result.case.family in families]
+
+    single, healthy = of(*SINGLE), of("healthy")
     rows = {
-        "One part, all (targets 95 %, 99 %)": single,
-        "  through the measuring path": [r for r in single if r.measured],
-        "  true response with errors added": [r for r in single if not r.measured],
-        "  wrong value, 2 to 100 times": [r for r in single if r.case.family == "wrong value"],
-        "  open or short": [r for r in single if r.case.family == "open or short"],
-        "Swap, stage, type, op-amp, parasitics": [r for r in results if r.case.family == "other"],
+        "One part (targets 95 %, 99 %)": single,
+        "- swept through the drivers": [r for r in single if r.swept],
+        "- true response with errors added": [r for r in single if not r.swept],
+        "- wrong value, 2 to 100 times": of("wrong value"),
+        "- open or short": of("open or short"),
+        "Swap, stage, type, op-amp, parasitics": of("other"),
+        "Probe factor or compensation": of("probe"),
     }
     print("| Faults | Named first | Among the first three |\n|---|---|---|")
     for title, chosen in rows.items():
         print(f"| {title} | {share(chosen, 1)} | {share(chosen, 3)} |")
-    groups = [(r.case, r.diagnosis.findings[0].parts) for r in single if r.place == 1]
-    extra = [is_forced(case, name) for case, names in groups for name in set(names) - case.parts]
-    blamed = sum(r.diagnosis.findings[0].bench_fault for r in single if r.diagnosis.findings)
-    faulty = [r.seconds for r in results if r.case.family != "healthy"]
+    groups = [r.forced for r in single if r.place == 1]
+    forced = [one for group in groups for one in group]
+    blamed = [r.diagnosis.findings[0] for r in single if r.excused]
+    set_aside = Counter(why for result in results for why in result.set_aside)
     figures = {
         "Healthy boards with any finding (target under 1 %)": (
-            f"{sum(bool(r.diagnosis.findings) for r in healthy)} of {len(healthy)}, "
-            f"{sum(r.measured for r in healthy)} of them through the measuring path"
+            f"{sum(bool(r.diagnosis.findings) for r in healthy)} of {len(healthy)}"
         ),
-        "First findings that name one part alone": (
-            f"{sum(len(names) == 1 for _, names in groups)} of {len(groups)}"
+        "Right first findings that name one part alone": (
+            f"{sum(not group for group in groups)} of {len(groups)}"
         ),
-        "Further suspects that can give the same response": f"{sum(extra)} of {len(extra)}",
-        "Wrong parts for which the bench is suspected first": f"{blamed} of {len(single)}",
-        "CPU time, healthy: median, worst": _times([r.seconds for r in healthy]),
-        "CPU time, faulty: median, worst (target 2 s)": _times(faulty),
+        "Further suspects that can give the same response (target all)": (
+            f"{sum(forced)} of {len(forced)}"
+        ),
+        "Wrong parts for which the bench is suspected first": (
+            f"{len(blamed)} of {len(single)}, "
+            f"{sum(finding.kind == 'no-signal' for finding in blamed)} of them with no output"
+        ),
+        "Probe faults for which a part is blamed": (
+            f"{sum(bool(r.diagnosis.findings) and not r.excused for r in of('probe'))} "
+            f"of {len(of('probe'))}"
+        ),
+        "CPU time, healthy: mean, worst": _times(healthy),
+        "CPU time, faulty: mean, worst (target 2 s)": _times(of(*SINGLE, "other", "probe")),
         "Faults drawn and set aside": ", ".join(f"{n} {why}" for why, n in set_aside.items()),
     }
     print("\n| Figure | Result |\n|---|---|")
@@ -277,24 +316,33 @@ def report(results: list[Result], set_aside: Counter[str]) -> None:
         print(f"| {title} | {text} |")
 
 
-def _times(seconds: list[float]) -> str:
-    return f"{np.median(seconds):.3f} s, {max(seconds):.2f} s" if seconds else "none"
+def list_misses(results: list[Result]) -> None:
+    for number, result in enumerate(results):
+        case, findings = result.case, result.diagnosis.findings
+        if findings if case.family == "healthy" else result.place > 1:
+            named = [(finding.kind, *finding.parts) for finding in findings]
+            print(number, case.design.name, case.faults, "swept" * result.swept, named)
+
+
+def _times(results: list[Result]) -> str:
+    seconds = [result.seconds for result in results]
+    return f"{np.mean(seconds):.3f} s, {max(seconds):.2f} s" if seconds else "none"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--boards", type=int, default=1000)
-    parser.add_argument("--measured", type=float, default=0.5, help="share swept on the bench")
+    parser.add_argument("--swept", type=float, default=0.6, help="share swept through the drivers")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--misses", action="store_true", help="list the boards that went wrong")
     options = parser.parse_args()
-    results, set_aside = run(options.boards, options.measured, options.seed)
-    for result in results if options.misses else ():
-        case, findings = result.case, result.diagnosis.findings
-        if findings if case.family == "healthy" else result.place > 1:
-            named = [(finding.kind, *finding.parts) for finding in findings]
-            print(case.design.name, case.seed, case.faults, result.measured, named)
-    report(results, set_aside)
+    board = partial(one_board, seed=options.seed, swept_share=options.swept)
+    with ProcessPoolExecutor(options.workers) as pool:
+        results = list(pool.map(board, range(options.boards), chunksize=5))
+    if options.misses:
+        list_misses(results)
+    report(results)
 
 
 if __name__ == "__main__":

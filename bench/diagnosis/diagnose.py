@@ -1,19 +1,20 @@
 """Whether tolerance explains a sweep, and if not, what does."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bench.diagnosis import symptoms
 from bench.diagnosis.evidence import Weighed
-from bench.diagnosis.finding import Diagnosis
+from bench.diagnosis.finding import Diagnosis, Finding
 from bench.diagnosis.grouping import findings_of, misfit_words
-from bench.diagnosis.hypotheses import board_hypotheses, stage_hypotheses
-from bench.diagnosis.near_miss import suggest_change
+from bench.diagnosis.hypotheses import board_hypotheses, stage_hypotheses, with_parasitics
+from bench.diagnosis.near_miss import misses_as_designed, suggest_change
 from bench.diagnosis.observed import Observed
 from bench.diagnosis.search import Search
-from bench.diagnosis.stage import join_words
-from bench.diagnosis.symptoms import leaking, misread_file, overdriven, unexplained
+from bench.diagnosis.words import join_sentences, join_words
 from bench.response import DB_PER_NEPER, Response
 from designs.circuit.netlist import Netlist
 from designs.design import Design
@@ -22,68 +23,21 @@ from designs.errors import InputError
 if TYPE_CHECKING:
     from bench.fitting.result import Fit
 
-_FEWEST_POINTS = 5
-_PLAINLY_HEALTHY = 9.0
-"""χ² of the parts against their tolerances, below which no fault could be proved."""
+_FEWEST_POINTS = 4
+_PLAINLY_HEALTHY = 13.0
+"""χ² of the parts and the bench against their tolerances, below which no fault could be proved."""
 _PROOF = 4.6
 """ln of the odds against a healthy board, priors included, that an accusation needs."""
 _ROUGH_GAIN, _ROUGHEST = 4.0, 4.0
 """A fault that leaves a misfit must cut it this many times, and to less than this scale."""
+_MOST_STRAIN = 40.0
 _HARMLESS_NEPERS = 1.0 / DB_PER_NEPER
-_PARASITICS = (
-    "opamp",
-    "output-resistance",
-    "feedthrough",
-    "loss",
-    "winding",
-    "loading",
-)
+_HARMLESS_RATIO = 1.15
+"""A board that passes is not told to replace a part that is nearer than this to its value."""
+_PARASITICS = ("opamp", "output-resistance", "feedthrough", "capacitor-loss", "winding", "loading")
 _STOPBAND_LEAK = 0.03
-_LOOSE = "Tolerance explains this result if the parts are looser than stated, as many are."
+_LOOSE = "Tolerance explains this result only if the parts are looser than the design says."
 _BEYOND = "Ordinary tolerance does not explain this result."
-
-
-def diagnose(
-    response: Response, design: Design, *, fit: "Fit | None" = None, passed: bool | None = None
-) -> Diagnosis:
-    """Rank what may be wrong with a board.
-
-    `fit` saves fitting again where a file's noise and floor have to be estimated. `passed` is the
-    verdict: a board that passes is told only of parts that are plainly wrong.
-    """
-    netlist = design.netlist
-    if netlist is None:
-        return Diagnosis("The design names no circuit, so there are no parts to check.")
-    data = _with_noise(response, design, fit)
-    overdrive = () if passed else overdriven(response)
-    observed = Observed.of(data)
-    if len(observed) < _FEWEST_POINTS:
-        return Diagnosis("There are too few reliable points to check the parts.", overdrive)
-    whole = found = _examine(observed, design, netlist)
-    if not found.proven and not _is_close(found.healthy):
-        # A real stopband holds much that no netlist describes. See what the rest says alone.
-        found = _examine(Observed.of(data, _STOPBAND_LEAK), design, netlist, several=False)
-        if not found.proven and found.healthy.fits:
-            findings = () if passed else overdrive or leaking(observed, found.healthy, netlist)
-            return Diagnosis("Tolerance explains the passband, but not the stopband.", findings)
-        if not found.proven and passed:
-            return Diagnosis("The board passes, though its sweep is not quite its circuit's.")
-        if not found.proven:
-            findings = misread_file(data, netlist) or overdrive
-            return Diagnosis(_BEYOND, findings or unexplained(data, whole.healthy, design))
-    if not found.proven:
-        suggestion = "" if passed else suggest_change(found.healthy, design)
-        return Diagnosis(_acquittal(found, design, netlist), overdrive, suggestion)
-    findings = findings_of(found.faults, found.healthy, design, netlist)
-    if findings[0].kind == "tolerance":
-        suggestion = "" if passed else suggest_change(found.faults[0], design)
-        return Diagnosis(_LOOSE, findings[:1] if passed is False else (), suggestion)
-    if findings[0].kind not in _PARASITICS:
-        return Diagnosis(_BEYOND, findings)
-    if passed:
-        return Diagnosis(f"The board passes, and no part stands out. {findings[0].message}")
-    suggestion = "" if findings[0].bench_fault else suggest_change(found.faults[0], design)
-    return Diagnosis(_BEYOND, findings, suggestion)
 
 
 @dataclass(frozen=True)
@@ -97,40 +51,118 @@ class _Examination:
         if not self.faults:
             return False
         best, healthy = self.faults[0], self.healthy
-        roughly = best.scale < min(healthy.scale / _ROUGH_GAIN, _ROUGHEST) and best.strain < 40
-        return (best.fits or roughly) and best.log_evidence > healthy.log_evidence + _PROOF
+        roughly = best.scale < min(healthy.scale / _ROUGH_GAIN, _ROUGHEST)
+        close = best.fits or (roughly and best.strain < _MOST_STRAIN)
+        return close and best.log_evidence > healthy.log_evidence + _PROOF
+
+    @property
+    def nearly_healthy(self) -> bool:
+        miss = float(np.quantile(np.abs(self.healthy.misses), 0.9))
+        return self.healthy.fits or (self.healthy.strain < _MOST_STRAIN and miss < _HARMLESS_NEPERS)
 
 
-def _examine(
-    observed: Observed, design: Design, netlist: Netlist, several: bool = True
-) -> _Examination:
-    search = Search(netlist, observed)
+@dataclass(frozen=True)
+class _Board:
+    design: Design
+    netlist: Netlist
+    passed: bool | None
+    output_probe: float | None
+
+
+def diagnose(
+    response: Response,
+    design: Design,
+    *,
+    fit: "Fit | None" = None,
+    passed: bool | None = None,
+    output_probe: float | None = None,
+) -> Diagnosis:
+    """Rank what may be wrong with a board.
+
+    `fit` saves fitting again where a file's noise and floor have to be estimated. `passed` is the
+    verdict: a board that passes is told only of parts that are plainly wrong. `output_probe` is
+    the probe's factor, if it is known, which says how likely it is to load the board.
+    """
+    netlist = design.netlist
+    if netlist is None:
+        return Diagnosis("The design names no circuit, so there are no parts to check.")
+    board = _Board(design, netlist, passed, output_probe)
+    data = _with_noise(response, design, fit)
+    overdrive = () if passed else symptoms.overdriven(response)
+    observed = Observed.of(data)
+    if len(observed) < _FEWEST_POINTS:
+        return Diagnosis("There are too few reliable points to check the parts.", overdrive)
+    whole = found = _examine(observed, board)
+    if not found.proven and not found.nearly_healthy:
+        if findings := symptoms.dead(observed, design, netlist):
+            return Diagnosis(_BEYOND, findings)
+        # A real stopband holds much that no netlist describes. See what the rest says alone.
+        found = _examine(Observed.of(data, _STOPBAND_LEAK), board, several=False)
+        if not found.proven and found.healthy.fits:
+            leak = () if passed else overdrive or symptoms.leaking(observed, found.healthy, netlist)
+            return Diagnosis("Tolerance explains the passband, but not the stopband.", leak)
+        if not found.proven and passed:
+            return Diagnosis("The board passes, though its sweep is not quite its circuit's.")
+        if not found.proven:
+            findings = symptoms.misread_file(data, netlist) or overdrive
+            return Diagnosis(_BEYOND, findings or symptoms.unexplained(data, whole.healthy, design))
+    return _accusation(found, board) if found.proven else _acquittal(found, board, overdrive)
+
+
+def _examine(observed: Observed, board: _Board, several: bool = True) -> _Examination:
+    search = Search(board.netlist, observed)
     healthy = search.healthy()
-    if healthy.fits and healthy.strain < _PLAINLY_HEALTHY:
+    if healthy.fits and healthy.strain + healthy.bench_strain < _PLAINLY_HEALTHY:
         return _Examination(healthy, [])
-    ranked = search.rank(board_hypotheses(design, netlist), healthy.cost)
+    others = board_hypotheses(board.design, board.netlist, board.output_probe)
+    ranked = search.rank(others, healthy.cost)
     if several and not any(weighed.fits for weighed in [healthy, *ranked]):
-        stages = (search.weigh(hypothesis) for hypothesis in stage_hypotheses(design, netlist))
-        vague = [*search.rank_pairs(healthy.cost), *stages]
+        to_beat = min(weighed.cost for weighed in [healthy, *ranked])
+        vague = [
+            *search.rank_pairs(to_beat),
+            *search.rank_started(with_parasitics(ranked, board.output_probe), to_beat),
+            *search.rank_started(stage_hypotheses(board.design, board.netlist), to_beat),
+        ]
         # With so much freedom, only a close fit proves anything.
-        ranked += [weighed for weighed in vague if weighed and weighed.fits and weighed.is_stable]
+        ranked += [weighed for weighed in vague if weighed.fits]
     better = [weighed for weighed in ranked if weighed.log_evidence > healthy.log_evidence]
     return _Examination(healthy, sorted(better, key=lambda weighed: -weighed.log_evidence))
 
 
-def _acquittal(found: _Examination, design: Design, netlist: Netlist) -> str:
-    if found.faults and found.faults[0].fits and found.faults[0].hypothesis.parts:
-        hint = findings_of(found.faults, found.healthy, design, netlist)[0]
-        summary = "Tolerance explains this result only at its limits, but no fault is proved."
-        return f"{summary} Check {join_words(hint.parts)} first."
-    if found.healthy.fits:
-        return "Ordinary tolerance explains this result."
-    return f"No part stands out: the circuit matches to {misfit_words(found.healthy)} rms."
+def _accusation(found: _Examination, board: _Board) -> Diagnosis:
+    findings = findings_of(found.faults, found.healthy, board.design, board.netlist)
+    first, best = findings[0], found.faults[0]
+    mild = first.kind in ("tolerance", "polarity", *_PARASITICS) or _is_slight(first, board.netlist)
+    if not mild:
+        return Diagnosis(_BEYOND, findings)
+    if board.passed:
+        return Diagnosis(f"The board passes, so nothing needs changing. {first.message}")
+    suggestion = "" if first.bench_fault else suggest_change(best, board.design, board.passed)
+    return Diagnosis(_LOOSE if first.kind == "tolerance" else _BEYOND, findings, suggestion)
 
 
-def _is_close(healthy: Weighed) -> bool:
-    miss = float(np.quantile(np.abs(healthy.misses), 0.9))
-    return healthy.fits or (healthy.strain < 40 and miss < _HARMLESS_NEPERS)
+def _is_slight(finding: Finding, netlist: Netlist) -> bool:
+    if finding.kind != "value" or not finding.estimates:
+        return False
+    ratios = [value / netlist.values.get(name, value) for name, value in finding.estimates.items()]
+    return min(abs(math.log(ratio)) for ratio in ratios) < math.log(_HARMLESS_RATIO)
+
+
+def _acquittal(found: _Examination, board: _Board, overdrive: tuple[Finding, ...]) -> Diagnosis:
+    summary = "Ordinary tolerance explains this result."
+    if not found.healthy.fits:
+        summary = f"No part stands out: the circuit matches to {misfit_words(found.healthy)}."
+    if board.passed:
+        return Diagnosis(summary)
+    if board.passed is False and found.faults and found.faults[0].fits:
+        hint = findings_of(found.faults, found.healthy, board.design, board.netlist)[0]
+        if hint.parts or hint.bench_fault:
+            check = hint.advice if hint.bench_fault else f"Check {join_words(hint.parts)} first."
+            summary = f"Tolerance explains this result only at its limits. {check}"
+    if misses_as_designed(board.design):
+        summary = join_sentences(summary, "The design misses its template even with exact parts.")
+    suggestion = "" if overdrive else suggest_change(found.healthy, board.design, board.passed)
+    return Diagnosis(summary, overdrive, suggestion)
 
 
 def _with_noise(response: Response, design: Design, fit: "Fit | None") -> Response:

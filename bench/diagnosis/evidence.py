@@ -30,13 +30,15 @@ class Hypothesis:
     prior: float
     netlist: Netlist
     free: tuple[Knob, ...] = ()
-    starts: tuple[float, ...] = (0.0,)
-    """Values of θ to try for the first free knob."""
+    starts: tuple[tuple[float, ...], ...] = ((),)
+    """Where a fit may start: θ of the first free knobs."""
     bench_fault: bool = False
     detail: str = ""
     """What the message needs beyond the parts, such as a stage's number."""
     compression: Complexes | None = None
     """What an overdriven op-amp adds to ln gain, which no linear netlist can say."""
+    companion: "Hypothesis | None" = None
+    """A parasitic that the netlist and the last free knobs hold as well."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +76,18 @@ class Weighed:
         clear = ~observed.is_bound & (observed.std[0] < _CLEAR_STD)
         return np.asarray((misses - bench)[clear] if clear.any() else misses)
 
+    @property
+    def bench_strain(self) -> float:
+        """χ² of the bench's errors against their uncertainties."""
+        whiten, shared, _ = self.observed.axes
+        errors = whiten @ self.observed.rows(self.observed.misses(self.solution.gain))
+        return float((shared * (errors / (self.scale**2 + shared)) ** 2).sum())
+
+    @property
+    def thetas(self) -> tuple[float, ...]:
+        """Where a fit of the same free knobs should start."""
+        return tuple(math.log(self.factor(knob.names[0])) for knob in self.hypothesis.free)
+
     def factor(self, name: str) -> float:
         return math.exp(self.logs[self.model.names[name]])
 
@@ -89,9 +103,12 @@ class Weighed:
     @property
     def is_stable(self) -> bool:
         """A board that oscillates has no response to measure, however well its formula fits."""
+        nodal = Nodal(self.netlist)
         try:
-            return all(pole.real <= 1e-6 * abs(pole) for pole in Nodal(self.netlist).poles())
-        except InputError:
+            return _is_plainly_stable(nodal, self.model.frequency_hz) or all(
+                pole.real <= 1e-6 * abs(pole) for pole in nodal.poles()
+            )
+        except (InputError, np.linalg.LinAlgError):
             return False
 
 
@@ -181,6 +198,18 @@ class Problem:
             tuple(stds),
             self.observed,
         )
+
+
+def _is_plainly_stable(nodal: Nodal, frequency_hz: Floats) -> bool:
+    """In floating point, which is quick but may invent a growing pole near zero or infinity.
+
+    A pole p is an eigenvalue σ/(σ − p) of (G + σC)⁻¹σC, inside |λ − ½| = ½ if it decays.
+    """
+    g, c = nodal.matrices()
+    shift = math.tau * frequency_hz.max()
+    values = np.linalg.eigvals(np.linalg.solve(g + shift * c, shift * c))
+    values = values[np.abs(values) > 1e-9]
+    return bool((np.abs(values) ** 2 <= values.real).all())
 
 
 def _log_value_prior(log_ratio: float, std: float) -> float:

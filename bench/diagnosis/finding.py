@@ -1,4 +1,4 @@
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -13,14 +13,17 @@ class Finding:
     evidence: str = ""
     advice: str = ""
     probability: float | None = None
+    """Its share among the explanations that were tried; None if it rests on no fitted circuit."""
     bench_fault: bool = False
-    """Whether the bench is to blame and not the board, which must never cost a student points."""
+    """Whether the bench may be to blame, which must never cost a student points."""
+    estimates: dict[str, float] = field(default_factory=dict, hash=False)
+    """In SI units, each as if it were the fault: 'C2', 'U1.gbw_hz' or 'L1.series_ohms'."""
 
 
 @dataclass(frozen=True)
 class Diagnosis:
     summary: str
-    """Whether ordinary tolerance explains the result, in one sentence."""
+    """Whether ordinary tolerance explains the result."""
     findings: tuple[Finding, ...] = ()
     """Likeliest first; empty for a healthy build."""
     suggestion: str = ""

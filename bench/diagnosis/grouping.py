@@ -1,21 +1,32 @@
 """From weighed hypotheses to findings, with those that the data cannot tell apart in one."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from bench.diagnosis import part_words
 from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.finding import Finding
-from bench.diagnosis.separating import separating_measurement
-from bench.diagnosis.stage import join_words
-from bench.diagnosis.wording import describe
+from bench.diagnosis.miswiring import all_names
+from bench.diagnosis.separating import separating_measurement, tracing_advice
+from bench.diagnosis.wording import describe, loss_percent
+from bench.diagnosis.words import Words, join_sentences, join_words
 from bench.response import DB_PER_NEPER
 from designs.circuit.netlist import Netlist
 from designs.design import Design
 
 _SAME_FIT = 3.0
 """Fits whose costs differ by less are within a likelihood ratio of 20."""
-_MOST_FINDINGS, _MOST_CLAIMS = 3, 3
-_LEAST_PROBABILITY = 1e-3
-_DEAD = 0.01
+_MOST_FINDINGS, _MOST_CLAIMS = 3, 4
+_LEAST_PROBABILITY = 5e-3
+_LOSSY_PERCENT = 0.7
+_ONE_PART = ("value", "open", "short")
+_WHOLE_STAGE = ("bypass", "wrong-type", "stage")
+_ALSO = {
+    "value": "A value that is far out would look the same.",
+    "open": "It would look the same if it were not connected.",
+    "short": "It would look the same if it were shorted.",
+}
 
 
 def findings_of(
@@ -27,91 +38,152 @@ def findings_of(
     chances = dict(zip(ranked, (odds / odds.sum()).tolist(), strict=True))
     findings: list[Finding] = []
     left = ranked
-    while left and len(findings) < _MOST_FINDINGS and chances[left[0]] > _LEAST_PROBABILITY:
+    while left and len(findings) < _MOST_FINDINGS:
         group = [one for one in left if _belongs(one, left[0], doubt)]
         suspects = {one.hypothesis.parts for one in group} - {()}
         # Another way for the same part to be wrong adds no suspect.
         covered = [one for one in left if one in group or one.hypothesis.parts in suspects]
         probability = min(sum(chances[one] for one in covered), 1.0)
-        findings.append(_finding(_distinct(group), probability, healthy, design, netlist))
+        if findings and probability < _LEAST_PROBABILITY:
+            break
+        finding = _finding(group, healthy, design, netlist)
+        findings.append(replace(finding, probability=round(probability, 4)))
         left = [one for one in left if one not in covered]
     return tuple(findings)
+
+
+def no_signal(suspects: tuple[str, ...], netlist: Netlist) -> Finding:
+    """A probe that is off and a break in the board look alike, so the board is not blamed."""
+    supply = " and the op-amps' supply" if netlist.amplifiers else ""
+    return Finding(
+        "no-signal",
+        suspects,
+        "Almost no signal reaches the output.",
+        f"A break or a short at {join_words(suspects, 'or')} would do this." if suspects else "",
+        f"Check the output probe{supply}. {tracing_advice(netlist)}",
+        bench_fault=True,
+    )
 
 
 def misfit_words(weighed: Weighed) -> str:
     """Root mean square, in gain if the points have one and else in phase."""
     nepers, radians = (np.sqrt(np.mean(x**2)) for x in (weighed.misses.real, weighed.misses.imag))
     if nepers or not radians:
-        return f"{nepers * DB_PER_NEPER:.2f} dB"
-    return f"{np.degrees(radians):.1f}°"
+        return f"{float(f'{max(round(nepers * DB_PER_NEPER, 2), 0.01):.2g}'):g} dB"
+    return f"{max(np.degrees(radians), 0.1):.1f}°"
 
 
 def _belongs(other: Weighed, leader: Weighed, doubt: float) -> bool:
     """One wrong part joins on its fit alone. Anything rarer must also be about as likely."""
     behind = (leader.log_evidence - other.log_evidence) / doubt
-    if len(other.hypothesis.parts) == 1 and other.hypothesis.kind in ("value", "open", "short"):
+    if "tolerance" in (leader.hypothesis.kind, other.hypothesis.kind):
+        return other is leader or (other.hypothesis.bench_fault and behind < _SAME_FIT)
+    if len(other.hypothesis.parts) == 1 and other.hypothesis.kind in _ONE_PART:
         return behind < _SAME_FIT or (other.cost - leader.cost) / doubt < _SAME_FIT
     return behind < _SAME_FIT
 
 
 def _distinct(group: list[Weighed]) -> list[Weighed]:
-    """The likeliest account of each suspect, with the bench first."""
+    """The likeliest account of each suspect, with the bench and then whole stages first."""
     best: dict[object, Weighed] = {}
     for one in group:
         best.setdefault(frozenset(one.hypothesis.parts) or one.hypothesis.kind, one)
-    return sorted(best.values(), key=lambda one: not one.hypothesis.bench_fault)
-
-
-def _finding(
-    members: list[Weighed], probability: float, healthy: Weighed, design: Design, netlist: Netlist
-) -> Finding:
-    first = members[0]
-    words = [describe(member, design, netlist) for member in members]
-    parts = tuple(dict.fromkeys(name for member in members for name in member.hypothesis.parts))
-    message, advice = f"{words[0].claim}.", words[0].advice
-    if len(members) > 1:
-        message = _alternatives(members, [one.claim for one in words])
-        on_board = [member for member in members if member.hypothesis.parts]
-        separating = separating_measurement(on_board, design, netlist) if len(on_board) > 1 else ""
-        if first.hypothesis.parts:
-            advice = separating or advice
-        else:
-            advice += f" If that is not it: {_lowered_first(separating or words[1].advice)}"
-    fit = f"With this, the circuit matches the sweep to {misfit_words(first)} rms."
-    if healthy.scale > 2 * first.scale:
-        fit = f"{fit[:-1]}; without it, to {misfit_words(healthy)} at best."
-    if np.exp(first.observed.log_gain.real).max() < _DEAD and first.observed.known[0].sum() < 5:
-        message = f"Almost no signal reaches the output. {message}"
-        fit = "The output is lost in the noise at nearly every frequency."
-    return Finding(
-        first.hypothesis.kind,
-        parts,
-        message,
-        f"{words[0].evidence} {fit}".strip(),
-        advice,
-        probability,
-        first.hypothesis.bench_fault,
+    alone = {one.hypothesis.parts for one in best.values() if len(one.hypothesis.parts) == 1}
+    # Blaming several parts adds nothing where one of them alone fits as well.
+    members = [
+        one
+        for one in best.values()
+        if one.hypothesis.kind not in ("value", "two-values")
+        or one.hypothesis.parts in alone
+        or one is group[0]
+        or not any((name,) in alone for name in one.hypothesis.parts)
+    ]
+    return sorted(
+        members, key=lambda one: (not one.hypothesis.bench_fault, one.hypothesis.kind != "bypass")
     )
 
 
-def _alternatives(members: list[Weighed], claims: list[str]) -> str:
-    shown = len(claims) if len(claims) <= _MOST_CLAIMS else _MOST_CLAIMS - 1
-    sentences = [f"{claims[0]}.", *(f"Or {_lowered(claim)}." for claim in claims[1:shown])]
-    named = {name for member in members[:shown] for name in member.hypothesis.parts}
-    rest = dict.fromkeys(n for m in members[shown:] for n in m.hypothesis.parts if n not in named)
-    if rest:
-        sentences.append(f"Other suspects: {join_words(list(rest))}.")
-    return " ".join([*sentences, "The sweep cannot tell these apart."])
+def _suspects(members: list[Weighed], netlist: Netlist) -> tuple[str, ...]:
+    """In the schematic's order. A whole stage is marked only if none of its parts stands out."""
+    if members[0].hypothesis.kind == "tolerance":
+        return tuple(part_words.furthest_out(members[0], netlist))
+    precise = [one for one in members if one.hypothesis.kind not in _WHOLE_STAGE]
+    named = {name for one in precise for name in one.hypothesis.parts}
+    named = named or {name for one in members for name in one.hypothesis.parts}
+    return tuple(name for name in all_names(netlist) if name in named)
 
 
-def _lowered_first(sentence: str) -> str:
-    return sentence if sentence[1].isdigit() else sentence[0].lower() + sentence[1:]
+def _finding(group: list[Weighed], healthy: Weighed, design: Design, netlist: Netlist) -> Finding:
+    members = _distinct(group)
+    first, suspects = members[0], _suspects(members, netlist)
+    if any(one.hypothesis.kind == "no-signal" for one in members):
+        return no_signal(suspects, netlist)
+    words = [describe(member, design, netlist) for member in members]
+    message, advice, evidence = words[0].sentence, words[0].advice, words[0].evidence
+    if len(members) > 1:
+        message = _alternatives(members, words, suspects)
+        advice = _group_advice(members, words, suspects, design, netlist)
+        evidence = evidence if first.hypothesis.bench_fault else ""
+    elif first.hypothesis.kind in _ONE_PART:
+        others = [one.hypothesis for one in group if one.hypothesis.parts == suspects]
+        evidence = join_sentences(evidence, *(_ALSO.get(h.kind, "") for h in others[1:2]))
+    return Finding(
+        first.hypothesis.kind,
+        suspects,
+        message,
+        join_sentences(evidence, _fit_words(first, healthy), _aside(first, design, netlist)),
+        advice,
+        bench_fault=first.hypothesis.bench_fault,
+        estimates={name: value for one in words[::-1] for name, value in one.estimates.items()},
+    )
 
 
-def _lowered(claim: str) -> str:
-    """For the middle of a sentence. A part's name keeps its capital."""
-    opening = claim.split()[0]
-    return claim.replace(opening, opening.lower(), 1) if opening in _OPENINGS else claim
+def _alternatives(members: list[Weighed], words: list[Words], suspects: tuple[str, ...]) -> str:
+    clauses = [one.clause for one in words]
+    if len(clauses) > _MOST_CLAIMS:
+        general = [
+            one.clause
+            for one, member in zip(words, members, strict=True)
+            if not member.hypothesis.parts or member.hypothesis.kind in _WHOLE_STAGE
+        ]
+        clauses = general + [f"one of {join_words(suspects)} is wrong"] * bool(suspects)
+    if len(clauses) == 1:
+        return f"{Words(clauses[0], '').sentence} The sweep cannot tell which."
+    return f"Either {', or '.join(clauses)}. The sweep cannot tell which."
 
 
-_OPENINGS = ("A", "Several", "Signal", "Stage", "The", "Two")
+def _group_advice(
+    members: list[Weighed],
+    words: list[Words],
+    suspects: tuple[str, ...],
+    design: Design,
+    netlist: Netlist,
+) -> str:
+    first = members[0].hypothesis
+    if first.parts and first.kind not in _WHOLE_STAGE:
+        on_parts = [m for m in members if set(m.hypothesis.parts) & set(suspects)]
+        if len(on_parts) > 1:
+            return separating_measurement(on_parts, suspects, design, netlist) or words[0].advice
+        return words[0].advice
+    if not suspects or suspects == first.parts:
+        return join_sentences(words[0].advice, words[1].advice)
+    return f"{words[0].advice} If that is not it, check {join_words(suspects)}."
+
+
+def _fit_words(fault: Weighed, healthy: Weighed) -> str:
+    if fault.observed.known[0].sum() < fault.observed.is_bound.sum():
+        return "Most of the sweep is lost in the noise."
+    fit = f"With this, the circuit matches the sweep to {misfit_words(fault)}"
+    if healthy.scale > 2 * fault.scale and misfit_words(healthy) != misfit_words(fault):
+        return f"{fit}; as designed, it is {misfit_words(healthy)} off."
+    return f"{fit}."
+
+
+def _aside(fault: Weighed, design: Design, netlist: Netlist) -> str:
+    """What else the fit needed, beyond a healthy board's share."""
+    if companion := fault.hypothesis.companion:
+        both = replace(companion, netlist=fault.hypothesis.netlist)
+        return f"Besides, {describe(replace(fault, hypothesis=both), design, netlist).clause}."
+    if fault.hypothesis.kind != "capacitor-loss" and loss_percent(fault) > _LOSSY_PERCENT:
+        return f"The capacitors also seem lossy ({loss_percent(fault):.2g} %), which lowers Q."
+    return ""

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.diagnosis import miswiring
-from bench.diagnosis.evidence import ANY_VALUE, Hypothesis
+from bench.diagnosis.evidence import ANY_VALUE, Hypothesis, Weighed
 from bench.diagnosis.model import LOSS, PROBE_C, Knob, with_probe
 from bench.diagnosis.observed import PROBE_TIME_CONSTANT_S
 from bench.diagnosis.stage import stages_of
@@ -17,18 +17,46 @@ from designs.circuit.opamps import OpAmp
 from designs.design import Design
 
 # Names with a space cannot be those of a netlist.
-LEAK, TIP = "leak path", "probe tip"
+LEAK, TIP, TIP_LOAD = "leak path", "probe tip", "scope C"
 _SEEN = "scope input"
-_DECADES = tuple(math.log(10) * step / 2 for step in range(-6, 7) if step)
+_DECADES = tuple((math.log(10) * step / 2,) for step in range(-6, 7) if step)
+_ACCOMPANIED = 3
+_ONE_TIMES_PROBE = (1e6, 100e-12)
 
 
-def board_hypotheses(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
+def board_hypotheses(
+    design: Design, netlist: Netlist, output_probe: float | None
+) -> Iterator[Hypothesis]:
     yield _loose_parts(netlist)
     yield from _wrong_bin(netlist)
     yield from _stages(design, netlist)
     yield from _opamps(design, netlist)
     yield from _parasitics(netlist)
+    yield _loading(netlist, output_probe)
     yield from _probes(netlist)
+
+
+def with_parasitics(ranked: list[Weighed], output_probe: float | None) -> Iterator[Hypothesis]:
+    """The likeliest faults again, on a board that also has a lossy coil, a leak or a load."""
+    faults = [one for one in ranked if one.hypothesis.compression is None]
+    for fault in faults[:_ACCOMPANIED]:
+        first = fault.hypothesis
+        for second in [*_parasitics(first.netlist), _loading(first.netlist, output_probe)]:
+            # The scope's view of the output can be changed only once.
+            clashes = first.netlist.output_node == _SEEN and second.kind != "winding"
+            if second.kind != first.kind and not clashes:
+                yield replace(
+                    first,
+                    prior=first.prior * min(5 * second.prior, 1.0),
+                    netlist=second.netlist,
+                    free=first.free + second.free,
+                    starts=tuple(fault.thetas + start for start in second.starts),
+                    companion=second,
+                )
+
+
+def _starts(*thetas: float) -> tuple[tuple[float, ...], ...]:
+    return tuple((theta,) for theta in thetas)
 
 
 def _loose_parts(netlist: Netlist) -> Hypothesis:
@@ -66,7 +94,8 @@ def _stages(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
         own = stage.names.values()
         names = tuple(name for name in miswiring.all_names(netlist) if name in own)
         without = miswiring.bypassed(netlist, stage)
-        yield Hypothesis("bypass", names, 0.03 / len(stages), without, detail=str(number))
+        if len(stages) > 1:
+            yield Hypothesis("bypass", names, 0.03 / len(stages), without, detail=str(number))
         names = tuple(part.name for part in miswiring.exchangeable(netlist, own))
         sections = [stage.section] if stage.section else design.sections
         # A band-pass or a notch stays what it is when its parts are exchanged.
@@ -81,17 +110,19 @@ def _stages(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
                 yield _wrong_type(one, names, 0.01 / len(stages), str(number))
     if all_names:
         yield _wrong_type(all_exchanged, all_names, 0.02, "")
+    one_node = replace(netlist, output_node=netlist.input_node)
+    yield Hypothesis("bypass", (), 0.03, one_node, bench_fault=True)
     # A probe on the last stage's input is that stage bypassed, which is tried above.
     tried = (netlist.output_node, stages[-1].input_node)
     inner = [amp for amp in netlist.amplifiers if amp.out not in tried]
     for amp in inner:
         elsewhere = replace(netlist, output_node=amp.out)
-        yield Hypothesis("output", (amp.name,), 0.02 / len(inner), elsewhere)
+        yield Hypothesis("wrong-output", (amp.name,), 0.02 / len(inner), elsewhere)
 
 
 def _wrong_type(netlist: Netlist, names: tuple[str, ...], prior: float, stage: str) -> Hypothesis:
     knobs = tuple(Knob((name,), 0.5) for name in names)
-    return Hypothesis("type", names, prior, netlist, knobs, detail=stage)
+    return Hypothesis("wrong-type", names, prior, netlist, knobs, detail=stage)
 
 
 def _opamps(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
@@ -105,27 +136,29 @@ def _opamps(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
         real = miswiring.with_model(netlist, group, lambda m: m if m.gbw_hz < math.inf else usual)
         gbw, ohms = (tuple(f"{name} {figure}" for name in group) for figure in ("gbw", "ohms"))
         gbw_hz = next(amp.model.gbw_hz for amp in real.amplifiers if amp.name in group)
-        starts = tuple(np.log(centre_hz / gbw_hz * np.array([1, 5, 25, 125])))
+        starts = _starts(*np.log(centre_hz / gbw_hz * np.array([1, 5, 25, 125])))
         knobs = (Knob(gbw, 2.5), Knob(ohms, 0.7))
         yield Hypothesis("opamp", group, 0.04 * share, real, knobs, starts)
         dead, knob = miswiring.with_model(netlist, group, miswiring.unpowered), Knob(ohms, 2.0)
         if group == names:
-            yield Hypothesis("supply", (), 0.05, dead, (knob,), (-2, 0, 3), bench_fault=True)
-            yield Hypothesis("output-resistance", (), 0.01, real, (Knob(ohms, 1.5),), (-1, 1, 2))
+            yield Hypothesis("supply", (), 0.05, dead, (knob,), _starts(-2, 0, 3), bench_fault=True)
+            yield Hypothesis(
+                "output-resistance", (), 0.01, real, (Knob(ohms, 1.5),), _starts(-1, 1, 2)
+            )
         else:
-            yield Hypothesis("open", group, 0.04 * share, dead, (knob,), (-2, 0, 3))
+            yield Hypothesis("open", group, 0.04 * share, dead, (knob,), _starts(-2, 0, 3))
 
 
 def _parasitics(netlist: Netlist) -> Iterator[Hypothesis]:
     ends = (netlist.input_node, netlist.output_node)
     bridged = miswiring.with_parts(netlist, Part(LEAK, "C", ends, 20e-12, tolerance=1.0))
-    yield Hypothesis("feedthrough", (), 0.01, bridged, (Knob((LEAK,), 2.0),), (-2, 0, 2, 4))
+    yield Hypothesis("feedthrough", (), 0.01, bridged, (Knob((LEAK,), 2.0),), _starts(-2, 0, 2, 4))
     for sign in (1, -1):
         # As from a ground lead that input and output share.
         leak = ControlledSource(LEAK, (_SEEN, ends[1]), (ends[0], GROUND), sign * 1e-3)
         leaky = _seen_through(netlist, (), (leak,))
-        yield Hypothesis("feedthrough", (), 0.005, leaky, (Knob((LEAK,), 1.5),), (-1, 1, 3))
-    yield Hypothesis("loss", (), 0.02, netlist, (Knob((LOSS,), 2.0),), (2, 3.5))
+        yield Hypothesis("feedthrough", (), 0.005, leaky, (Knob((LEAK,), 1.5),), _starts(-1, 1, 3))
+    yield Hypothesis("capacitor-loss", (), 0.02, netlist, (Knob((LOSS,), 2.0),), _starts(2, 3.5))
     coils = tuple(part.name for part in netlist.parts if part.kind == "L")
     for group in dict.fromkeys([coils, *((name,) for name in coils)] if coils else []):
         parts = tuple(
@@ -138,32 +171,44 @@ def _parasitics(netlist: Netlist) -> Iterator[Hypothesis]:
         if len(group) > 1:
             knobs += tuple(Knob((name,), 0.7) for name in knobs[0].names)
         yield Hypothesis(
-            "winding", group, 0.05, replace(netlist, parts=parts), knobs, (-2, 0, 2, 4)
+            "winding", group, 0.05, replace(netlist, parts=parts), knobs, _starts(-2, 0, 2, 4)
         )
 
 
+def _loading(netlist: Netlist, output_probe: float | None) -> Hypothesis:
+    """A 1x probe always loads. Behind a 10x probe it takes a forgotten cable or meter."""
+    prior = 0.03 if output_probe is None else 1.0 if output_probe < 5 else 1e-4
+    loaded, knobs = with_probe(netlist, *_ONE_TIMES_PROBE), (Knob((PROBE_C,), 0.35),)
+    return Hypothesis("loading", (), prior, loaded, knobs, bench_fault=True)
+
+
 def _probes(netlist: Netlist) -> Iterator[Hypothesis]:
-    loaded = with_probe(netlist, 1e6, 90e-12)
-    yield Hypothesis("loading", (), 0.03, loaded, (Knob((PROBE_C,), 0.3),), bench_fault=True)
     across = (netlist.output_node, GROUND)
     ended = miswiring.with_parts(netlist, Part(TIP, "R", across, 50.0, 0.02))
     yield Hypothesis("termination", (), 0.005, ended, bench_fault=True)
-    for factor, prior in ((10, 0.02), (0.1, 0.02), (100, 0.002), (0.01, 0.002), (-1, 0.005)):
+    for factor, prior in ((10, 0.02), (0.1, 0.02), (100, 0.002), (0.01, 0.002)):
         # A probe whose switch is at 1x also loads the output more.
-        source = ControlledSource(TIP, (_SEEN, GROUND), across, factor)
-        scaled = _seen_through(loaded if factor > 1 else netlist, (), (source,))
+        scaled = _scaled(with_probe(netlist, *_ONE_TIMES_PROBE) if factor > 1 else netlist, factor)
         yield Hypothesis("probe", (), prior, scaled, bench_fault=True, detail=f"{factor:g}")
+    yield Hypothesis("no-signal", (), 0.05, _scaled(netlist, 1e-7), bench_fault=True)
+    # No limit depends on the sign, so a wrong one excuses nothing.
+    yield Hypothesis("polarity", (), 0.005, _scaled(netlist, -1))
     divider = (
         Part("probe series", "R", (TIP, _SEEN), 9.0),
         Part(TIP, "C", (TIP, _SEEN), PROBE_TIME_CONSTANT_S / 9, tolerance=0.01),
         Part("scope R", "R", (_SEEN, GROUND), 1.0),
-        Part("scope C", "C", (_SEEN, GROUND), PROBE_TIME_CONSTANT_S, tolerance=0.01),
+        Part(TIP_LOAD, "C", (_SEEN, GROUND), PROBE_TIME_CONSTANT_S, tolerance=0.01),
     )
     trimmed = _seen_through(
         netlist, divider, (ControlledSource(TIP + " E", (TIP, GROUND), across, 10),)
     )
-    knobs = (Knob((TIP,), 0.2), Knob((TIP, "scope C"), 0.3))
+    knobs = (Knob((TIP,), 0.2), Knob((TIP, TIP_LOAD), 0.3))
     yield Hypothesis("compensation", (), 0.02, trimmed, knobs, bench_fault=True)
+
+
+def _scaled(netlist: Netlist, factor: float) -> Netlist:
+    source = ControlledSource(TIP, (_SEEN, GROUND), (netlist.output_node, GROUND), factor)
+    return _seen_through(netlist, (), (source,))
 
 
 def _seen_through(

@@ -10,7 +10,9 @@ from designs.parts.stock import Stock
 
 _COLOURS = ("black", "brown", "red", "orange", "yellow", "green", "blue", "violet", "grey", "white")
 _MULTIPLIERS = {-2: "silver", -1: "gold"} | dict(enumerate(_COLOURS))
-_CODE_UNITS = {"R": 1.0, "C": 1e-12, "L": 1e-6}
+_CODE_UNITS = {"C": 1e-12, "L": 1e-6}
+_MOST_ZEROS = {"C": 5, "L": 4}
+"""Larger parts have their values printed in full."""
 
 
 def likely_value(part: Part, value: float, std: float) -> float:
@@ -35,43 +37,59 @@ def marking(kind: PartKind, value: float) -> str | None:
     """'104' for 100 nF, 'yellow-violet-red' for 4.7 kΩ; None for a value that is not sold."""
     for digits, series in ((2, "E24"), (3, "E96"))[: 2 if kind == "R" else 1]:
         if math.isclose(value, nearest_standard(kind, value, series), rel_tol=1e-6):
-            mantissa, exponent = f"{value / _CODE_UNITS[kind]:.{digits - 1}e}".split("e")
-            figures, zeros = mantissa.replace(".", ""), int(exponent) - digits + 1
             if kind == "R":
-                return "-".join([*(_COLOURS[int(d)] for d in figures), _MULTIPLIERS[zeros]])
-            return f"{figures}{zeros}" if 0 <= zeros <= 7 else None
+                return _bands(value, digits)
+            figures, zeros = _code(value / _CODE_UNITS[kind], digits)
+            return f"{figures}{zeros}" if 0 <= zeros <= _MOST_ZEROS[kind] else None
     return None
 
 
-def marking_advice(part: Part, found: float | None) -> str:
+def marking_advice(part: Part, found: float | None, several: bool = False) -> str:
+    its, it = ("their", "them") if several else ("its", "it")
     if part.made_of:
         pieces = " and ".join(format_value(value, part.unit) for value in part.made_of)
         joined = "parallel" if part.kind == "C" else "series"
         return f"It is made of {pieces} in {joined}. Check both, and how they are joined."
-    right, wrong = marking(part.kind, part.value), found and marking(part.kind, found)
-    label = "colour bands" if part.kind == "R" else "marking"
-    if right and wrong and part.kind == "R":
-        return f"Check its colour bands: they should be {right}, not {wrong}."
-    if right and wrong:
-        return f"Check its marking: {wrong} against {right}."
-    if right:
-        return f"Check its {label}, which should read {right}, or measure it out of the circuit."
-    return "Measure it out of the circuit."
+    right = marking(part.kind, part.value)
+    if right is None:
+        return f"Lift one leg and measure {it}."
+    if part.kind == "R":
+        five = _bands(part.value, 3)
+        other = f", or {five} with five bands" if five and five != right else ""
+        return f"Check {its} colour bands: {format_value(part.value, 'Ω')} is {right}{other}."
+    common = found and math.isclose(found, nearest_standard(part.kind, found, "E12"))
+    if found and common and (wrong := marking(part.kind, found)):
+        return f"Check {its} marking: {wrong} against {right}."
+    return f"Check {its} marking, which should be {right}."
 
 
 def misreading(part: Part, found: float) -> str:
     """How such a mistake usually comes about, if it is a usual one."""
+    if any(math.isclose(found, piece, rel_tol=0.02) for piece in part.made_of):
+        return "That is one of its two pieces alone."
     decades = math.log10(found / part.value)
     if round(decades) and math.isclose(decades, round(decades), abs_tol=1e-6):
         size = f"{10 ** abs(round(decades))} times too {'large' if decades > 0 else 'small'}"
-        return (
-            f"That is {size}, as from a misread {'prefix' if abs(decades) > 2.5 else 'multiplier'}."
-        )
+        misread = "prefix" if abs(decades) > 2.5 else "multiplier"
+        return f"That is {size}, so the {misread} was probably misread."
     for series in ("E12", "E24", "E6"):
         values = Stock(series, series, series).singles(part.kind)
         places = np.flatnonzero(
             np.isclose(values[:, None], [part.value, found], atol=0).any(axis=1)
         )
         if len(places) == 2 and places[1] - places[0] == 1:
-            return "That is the neighbouring standard value, as from the next drawer."
+            return "That is the neighbouring standard value."
     return ""
+
+
+def _bands(ohms: float, digits: int) -> str | None:
+    figures, zeros = _code(ohms, digits)
+    if zeros not in _MULTIPLIERS:
+        return None
+    return "-".join([*(_COLOURS[int(digit)] for digit in figures), _MULTIPLIERS[zeros]])
+
+
+def _code(value: float, digits: int) -> tuple[str, int]:
+    """The significant figures, and how many zeros follow them."""
+    mantissa, exponent = f"{value:.{digits - 1}e}".split("e")
+    return mantissa.replace(".", ""), int(exponent) - digits + 1

@@ -1,8 +1,10 @@
 """A netlist whose every value is uncertain: its response, and the slope to each value."""
 
+import copy
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from designs.arrays import Complexes, Floats
 from designs.circuit.netlist import GROUND, Netlist, Part
 from designs.circuit.nodal import Nodal
 
-PROBE_C, PROBE_R, LOSS = "probe C", "probe R", "loss"
+PROBE_C, PROBE_R, LOSS = "probe C", "probe R", "capacitor loss"
 USUAL_LOSS = 1e-3
 """A film capacitor's dissipation factor."""
 _LEAST_SPREAD = 0.005
@@ -47,12 +49,19 @@ class Model:
     adjoint then give the slope to all of them.
     """
 
-    def __init__(self, netlist: Netlist, frequency_hz: Floats) -> None:
+    frequency_hz: Floats
+    _factors: Complexes
+
+    @staticmethod
+    def at(netlist: Netlist, frequency_hz: Floats) -> "Model":
+        model, omega = copy.copy(_stamped_model(netlist)), math.tau * frequency_hz
+        model.frequency_hz = frequency_hz
+        model._factors = np.array([np.ones_like(omega), 1j * omega, omega])
+        return model
+
+    def __init__(self, netlist: Netlist) -> None:
         self.netlist = _on_a_bench(netlist)
         self.nodal = Nodal(self.netlist)
-        self.frequency_hz = frequency_hz
-        omega = math.tau * frequency_hz
-        self._factors = np.array([np.ones_like(omega), 1j * omega, omega])
         rows, columns, powers, amounts, exponents = zip(*self._terms(), strict=True)
         self.names = {
             name: i for i, name in enumerate(dict.fromkeys(n for e in exponents for n in e))
@@ -109,7 +118,8 @@ class Model:
     def _matrix(self, logs: Floats) -> tuple[Complexes, Floats]:
         amounts = self._amounts * np.exp(self._exponents @ logs.clip(-25, 25))
         stamped = self._rest + self._stamped(amounts)
-        return np.asarray(np.tensordot(self._factors.T, stamped, axes=1), complex), amounts
+        matrix = self._factors.T @ stamped.reshape(3, -1)
+        return matrix.reshape(-1, *stamped.shape[1:]), amounts
 
     def _stamped(self, amounts: Floats) -> Floats:
         by_power = amounts * (self._powers == np.arange(3)[:, None])
@@ -139,6 +149,10 @@ class Model:
         for source in self.netlist.sources:
             own = unit[self.nodal.branch[source.name]]
             yield own, self.across(source.controls), 0, -source.gain, {source.name: 1}
+
+
+# A class has one design, and so tries the same faulty netlists on every board.
+_stamped_model = lru_cache(maxsize=400)(Model)
 
 
 def with_probe(netlist: Netlist, ohms: float = 10e6, farads: float = 13e-12) -> Netlist:

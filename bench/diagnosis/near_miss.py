@@ -11,7 +11,7 @@ from bench.diagnosis.markings import nearest_standard
 from bench.diagnosis.model import Model
 from bench.diagnosis.scan import Scan
 from bench.judging.sections import section_windows
-from designs.analysis.margins import timing_margins
+from designs.analysis.margins import meets, timing_margins
 from designs.analysis.sections import built_sections, sensitivities
 from designs.arrays import Floats
 from designs.circuit.netlist import Part
@@ -24,41 +24,56 @@ from designs.transfer import decibels
 _REACH = 1.6
 """A larger change than this factor is a new design, not a trim."""
 _FINALISTS = 6
+_SLIGHT_DB, _SLIGHT_FRACTION = 0.1, 0.01
+"""Margins that are no larger than the error of the estimate."""
 
 Margins = Callable[[int, Floats], Floats]
 """The least margin with the part at this index set to each of these values."""
 
 
-def suggest_change(board: Weighed, design: Design) -> str:
+def suggest_change(board: Weighed, design: Design, passed: bool | None) -> str:
     """`board` holds the best estimate of every part as built."""
     assert design.netlist is not None
     parts = board.netlist.parts[: len(design.netlist.parts)]
     limits = [_template_margins(board, design, parts)] if design.template else []
     if not design.template or design.tolerances.f0 or design.tolerances.q:
         limits.append(_section_margins(board, design, parts))
-    if not parts or min(margins(0, np.array([parts[0].value]))[0] for margins in limits) > 0:
+    if not parts:
         return ""
-    options = []
-    for index, designed in enumerate(design.netlist.parts):
-        values = _standard_values(designed)
-        first, *others = (margins(index, values) for margins in limits)
-        passes = np.min([first, *others], axis=0) > 0
-        options += [(m, designed, v) for m, v in zip(first[passes], values[passes], strict=True)]
-    for margin, part, value in sorted(options, key=lambda option: -option[0])[:_FINALISTS]:
+    unit = _SLIGHT_DB if design.template else _SLIGHT_FRACTION
+    now = [margins(0, np.array([parts[0].value]))[0] for margins in limits]
+    # If the estimate passes easily, the miss has a cause that it does not hold.
+    if min(now) > 0 and now[0] > unit * (passed is False):
+        return ""
+    options, wanted = [], unit / 2 + (now[0] if min(now) > 0 else 0)
+    for index, part in enumerate(design.netlist.parts):
+        values = _standard_values(part)
+        # The new part has a tolerance too, and the old one's value is only estimated.
+        trials = np.outer([1, 1 - part.tolerance, 1 + part.tolerance], values)
+        found = np.array([margins(index, trials.ravel()).reshape(3, -1) for margins in limits])
+        for i in np.flatnonzero((found[:, 0] > 0).all(axis=0) & (found[0, 0] > wanted)):
+            sure = bool((found[:, :, i] > 0).all())
+            options.append((sure, found[0, :, i].min(), found[0, 0, i], part, values[i]))
+    options.sort(key=lambda option: option[:2], reverse=True)
+    for sure, _, margin, part, value in options[:_FINALISTS]:
         if _also_meets_timing(board, design, part.name, value):
             spare = f"{margin:.2f} dB" if design.template else f"{100 * margin:.1f} %"
             return (
                 f"Change {part.name} from {format_value(part.value, part.unit)} to "
-                f"{format_value(value, part.unit)}: the board should then pass, with about {spare} "
-                "to spare."
+                f"{format_value(value, part.unit)}: the board {'should' if sure else 'may'} then "
+                f"pass, with about {spare} to spare."
             )
     return ""
+
+
+def misses_as_designed(design: Design) -> bool:
+    return design.template is not None and not meets(design.predicted, design.template)
 
 
 def _template_margins(board: Weighed, design: Design, parts: tuple[Part, ...]) -> Margins:
     template = design.template
     assert template is not None
-    model = Model(board.hypothesis.netlist, template.grid_hz(150))
+    model = Model.at(board.hypothesis.netlist, template.grid_hz(150))
     scan = Scan(model, model.solve(board.logs), parts)
 
     def margins(index: int, values: Floats) -> Floats:

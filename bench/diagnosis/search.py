@@ -46,8 +46,8 @@ class Search:
         assert weighed is not None
         return weighed
 
-    def weigh(
-        self, hypothesis: Hypothesis, start: tuple[float, ...] = (), to_beat: float = math.inf
+    def _weigh(
+        self, hypothesis: Hypothesis, start: tuple[float, ...], to_beat: float
     ) -> Weighed | None:
         try:
             problem = Problem(hypothesis, self._model(hypothesis.netlist), self._observed)
@@ -62,6 +62,9 @@ class Search:
         candidates = [*self._single_parts(scan), *self._swaps(scan), *self._overdrives(scan)]
         candidates += [candidate for h in others for candidate in self._started(h)]
         return self._weigh_best(candidates, to_beat)
+
+    def rank_started(self, hypotheses: Iterable[Hypothesis], to_beat: float) -> list[Weighed]:
+        return self._weigh_best([one for h in hypotheses for one in self._started(h)], to_beat)
 
     def rank_pairs(self, to_beat: float) -> list[Weighed]:
         """Two wrong values. Each part that helps most alone is tried with every other."""
@@ -86,7 +89,7 @@ class Search:
                     if pair not in candidates or score < candidates[pair][0]:
                         knobs = tuple(Knob((name,), ANY_VALUE) for name in names)
                         both = Hypothesis(
-                            "values", names, 0.1 / len(parts) ** 2, self._netlist, knobs
+                            "two-values", names, 0.1 / len(parts) ** 2, self._netlist, knobs
                         )
                         candidates[pair] = (score, both, (ratio, other_ratio))
         return self._weigh_best(
@@ -100,7 +103,7 @@ class Search:
             settled = place >= _ALWAYS_FITTED and any(one.fits for one in found)
             if settled and score > 3 * candidates[0][0] + 30:
                 break
-            weighed = self.weigh(hypothesis, start, to_beat + _HOPELESS)
+            weighed = self._weigh(hypothesis, start, to_beat + _HOPELESS)
             if weighed and weighed.cost < to_beat + _HOPELESS and weighed.is_stable:
                 found.append(weighed)
                 if hypothesis.compression is None:
@@ -174,15 +177,12 @@ class Search:
     def _started(self, hypothesis: Hypothesis) -> Iterator[Candidate]:
         try:
             model = self._model(hypothesis.netlist)
-            logs = model.spreads([Knob(knob.names, 1.0) for knob in hypothesis.free[:1]]).sum(
-                axis=1
-            )
-            scores = self._score(
-                np.array([model.gain(logs * start) for start in hypothesis.starts])
-            )
+            logs = model.spreads([Knob(knob.names, 1.0) for knob in hypothesis.free])
+            gains = [model.gain(logs[:, : len(start)] @ start) for start in hypothesis.starts]
         except (np.linalg.LinAlgError, InputError):
             return
-        yield float(scores.min()), hypothesis, (hypothesis.starts[int(scores.argmin())],)
+        scores = self._score(np.array(gains))
+        yield float(scores.min()), hypothesis, hypothesis.starts[int(scores.argmin())]
 
     def _score(self, gain: Complexes) -> Floats:
         """A robust distance that forgives what tolerances do to the designed response."""
@@ -199,5 +199,5 @@ class Search:
 
     def _model(self, netlist: Netlist) -> Model:
         if netlist not in self._models:
-            self._models[netlist] = Model(netlist, self._observed.frequency_hz)
+            self._models[netlist] = Model.at(netlist, self._observed.frequency_hz)
         return self._models[netlist]

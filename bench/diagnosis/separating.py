@@ -1,66 +1,88 @@
 """The one further measurement that tells apart explanations which the sweep cannot."""
 
-import itertools
-
 import numpy as np
 
 from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.miswiring import find_part
-from bench.diagnosis.stage import describe_node, join_words, stage_number
-from bench.diagnosis.wording import stage_advice
+from bench.diagnosis.stage import describe_node, stage_advice, stage_number
+from bench.diagnosis.words import join_words
+from designs.analysis.pieces import cascade_pieces
+from designs.arrays import Floats
 from designs.circuit.netlist import Netlist
 from designs.design import Design
 from designs.files.values import format_value
 from designs.transfer import decibels
 
-_CLEAR_DB = 2.0
-_FAINTEST_DB = -40.0
-_MOST_READINGS = 4
+_ALIKE_DB, _CLEAR_DB = 1.0, 3.0
+_FAINTEST_DB, _STRONGEST_DB = -34.0, 20.0
+"""What a scope shows plainly of a 1 V drive, and what an op-amp can give."""
+_MOST_OUTCOMES = 4
 
 
-def separating_measurement(members: list[Weighed], design: Design, netlist: Netlist) -> str:
-    names = list(dict.fromkeys(name for member in members for name in member.hypothesis.parts))
+def separating_measurement(
+    members: list[Weighed], suspects: tuple[str, ...], design: Design, netlist: Netlist
+) -> str:
     if reading := _probe_reading(members, netlist):
         return reading
-    stages = sorted({number for name in names if (number := stage_number(design, name))})
-    if len(stages) > 1:
+    parts = [find_part(netlist, name) for name in suspects if name in netlist.values]
+    stages = sorted({number for name in suspects if (number := stage_number(design, name))})
+    if len(stages) > 1 and len(suspects) > 2:
         return f"First find whether it is in stage {stages[0]}. {stage_advice(design, stages[0])}"
-    parts = [find_part(netlist, name) for name in names if name in netlist.values]
     if not parts:
         return ""
-    meter = "an ohmmeter" if all(part.kind == "R" for part in parts) else "a meter"
-    if len(members) == 2 and all(len(member.hypothesis.parts) == 1 for member in members):
+    if len(members) == len(suspects) == 2:
         part = min(parts, key=lambda part: part.kind != "R")
-        other = next(name for name in [*names, part.name] if name != part.name or len(names) == 1)
+        other = next(name for name in suspects if name != part.name)
         return (
-            f"Lift one leg of {part.name} and measure it with {meter}: if it is "
-            f"{format_value(part.value, part.unit)} and was well seated, the fault is {other}."
+            f"Lift one leg of {part.name} and measure it. If it is "
+            f"{format_value(part.value, part.unit)} and was seated well, the fault is {other}."
         )
-    values = [f"{part.name} {format_value(part.value, part.unit)}" for part in parts]
-    return f"Measure them out of the circuit with {meter}. They should be {join_words(values)}."
+    values = [f"{part.name} should be {format_value(part.value, part.unit)}" for part in parts]
+    return f"Lift one leg of each and measure it: {join_words(values)}."
+
+
+def tracing_advice(netlist: Netlist) -> str:
+    """How to find where a signal stops."""
+    stops = [describe_node(netlist, piece.output_node) for piece in cascade_pieces(netlist)[:-1]]
+    if not stops:
+        return "Then follow the signal with the probe, from the input on, to where it stops."
+    return (
+        f"Then probe {', then '.join(stops)}: the fault is before the first point without signal."
+    )
 
 
 def _probe_reading(members: list[Weighed], netlist: Netlist) -> str:
-    """The inner node and frequency at which every explanation predicts a clearly different gain."""
-    if len(members) > _MOST_READINGS or any(len(m.hypothesis.parts) > 2 for m in members):
+    """The inner node and frequency whose level sorts the explanations best."""
+    if any(len(member.hypothesis.parts) > 2 for member in members):
         return ""
     nodes = [n for n in netlist.nodes if all(n in m.model.nodal.index for m in members)]
     levels = np.array(
         [decibels(m.solution.unknowns[:, [m.model.nodal.index[n] for n in nodes]]) for m in members]
     ).clip(_FAINTEST_DB)
-    gaps = np.min([np.abs(a - b) for a, b in itertools.combinations(levels, 2)], axis=0)
-    # Beyond 10 dB the difference is plain, and a stronger signal is easier to read.
-    merit = np.where(gaps > _CLEAR_DB, gaps.clip(max=10) + levels.min(axis=0).clip(max=0) / 10, -99)
+    gaps = np.abs(levels[:, None] - levels)
+    apart = gaps > _CLEAR_DB
+    readable = (apart | (gaps < _ALIKE_DB)).all(axis=(0, 1)) & (levels.max(axis=0) < _STRONGEST_DB)
+    # Beyond 10 dB a difference is plain, and a stronger signal is easier to read.
+    ease = np.where(apart, gaps, 10).min(axis=(0, 1)) + levels.min(axis=0).clip(max=0) / 10
+    merit = readable * apart.any(axis=(0, 1)) * (100 * apart.sum(axis=(0, 1)) + ease)
     point, node = np.unravel_index(merit.argmax(), merit.shape)
-    if gaps[point, node] <= _CLEAR_DB:
+    outcomes = _outcomes(members, levels[:, point, node])
+    if merit[point, node] <= 0 or len(outcomes) > _MOST_OUTCOMES:
         return ""
-    outcomes = [
-        (f"about {10 ** (level / 20):.2g} V" if level > _FAINTEST_DB else "almost nothing")
-        + f" if it is {join_words(member.hypothesis.parts)}"
-        for member, level in zip(members, levels[:, point, node], strict=True)
-    ]
-    frequency = format_value(members[0].model.frequency_hz[point], "Hz", 3)
+    frequency = format_value(float(members[0].model.frequency_hz[point]), "Hz", 3)
     return (
-        f"To tell which, drive the board with 1 V at {frequency} and probe "
-        f"{describe_node(netlist, nodes[node])}: it shows {join_words(outcomes)}."
+        f"Drive the board with 1 V at {frequency} and probe "
+        f"{describe_node(netlist, nodes[node])}: {'; '.join(outcomes)}."
     )
+
+
+def _outcomes(members: list[Weighed], levels_db: Floats) -> list[str]:
+    by_level: dict[float, list[str]] = {}
+    for member, level in zip(members, levels_db, strict=True):
+        known = next((other for other in by_level if abs(other - level) < _CLEAR_DB), level)
+        by_level.setdefault(known, []).append(join_words(member.hypothesis.parts))
+    return [
+        (f"about {10 ** (level / 20):.2g} V" if level > _FAINTEST_DB else "almost nothing")
+        + f" means {join_words(names, 'or')}"
+        for level, names in by_level.items()
+    ]

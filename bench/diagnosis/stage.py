@@ -1,9 +1,9 @@
 """One stage of a design as a design of its own, so that it can be measured alone."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 from bench.diagnosis.miswiring import all_names, renamed
+from bench.diagnosis.words import join_words
 from designs.analysis.pieces import cascade_pieces
 from designs.analysis.sections import circuit_sections
 from designs.circuit.netlist import GROUND, Netlist
@@ -78,16 +78,13 @@ def describe_node(netlist: Netlist, node: str) -> str:
     return f"the junction of {join_words(names)}" if len(names) > 1 else f"node {node}"
 
 
-def join_words(words: Sequence[str]) -> str:
-    return f"{', '.join(words[:-1])} and {words[-1]}" if len(words) > 1 else "".join(words)
-
-
-def is_measurable(design: Design, number: int) -> bool:
+def stage_advice(design: Design, number: int) -> str:
     try:
-        _stage(design, number)
+        return (
+            f"Measure stage {number} alone, with --stage {number}. {stage_hookup(design, number)}"
+        )
     except InputError:
-        return False
-    return True
+        return f"Check the parts of stage {number} with a meter."
 
 
 def _stage(design: Design, number: int) -> tuple[Stage, Netlist]:

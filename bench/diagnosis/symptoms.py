@@ -2,19 +2,21 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.finding import Finding
-from bench.diagnosis.grouping import misfit_words
+from bench.diagnosis.grouping import misfit_words, no_signal
 from bench.diagnosis.model import Model
 from bench.diagnosis.observed import Observed
 from bench.diagnosis.search import Search
-from bench.diagnosis.stage import stages_of
-from bench.diagnosis.wording import stage_advice
+from bench.diagnosis.stage import stage_advice, stages_of
 from bench.response import CLIPPED, DB_PER_NEPER, DISTORTED, Response
 from designs.circuit.netlist import Netlist
 from designs.design import Design
 from designs.files.values import format_value
 
+_DEAD = 0.01
 _TYPES = {
     "lowpass": "low-pass",
     "highpass": "high-pass",
@@ -40,32 +42,41 @@ def overdriven(response: Response) -> tuple[Finding, ...]:
     return (finding,)
 
 
+def dead(observed: Observed, design: Design, netlist: Netlist) -> tuple[Finding, ...]:
+    """An output with only pickup on it, which no circuit matches."""
+    levels = np.exp(observed.log_gain.real[observed.known[0] | observed.is_bound])
+    expected = np.abs(design.predicted.response(observed.frequency_hz)).max()
+    return (no_signal((), netlist),) if len(levels) and levels.max() < _DEAD * expected else ()
+
+
 def misread_file(response: Response, netlist: Netlist) -> tuple[Finding, ...]:
     """A healthy board that was recorded upside down, or with the other sign of phase."""
     mirrored = replace(response, phase_deg=-response.phase_deg)
     readings = (
         (
+            "phase-sign",
             mirrored,
             "The phase has the opposite sign.",
             "Read the file again with --phase-sign opposite.",
         ),
         (
+            "channels-swapped",
             replace(mirrored, gain_db=-response.gain_db),
             "Input and output are exchanged: the data is input over output.",
             "Exchange the two probes, or the file's two channels.",
         ),
     )
-    for data, message, advice in readings:
+    for kind, data, message, advice in readings:
         healthy = Search(netlist, Observed.of(data)).healthy()
         if healthy.scale < 3 and healthy.strain < 30:
-            evidence = f"Read the other way, it matches the circuit to {misfit_words(healthy)} rms."
-            return (Finding("probe", (), message, evidence, advice, bench_fault=True),)
+            evidence = f"Read the other way, it matches the circuit to {misfit_words(healthy)}."
+            return (Finding(kind, (), message, evidence, advice, bench_fault=True),)
     return ()
 
 
 def leaking(observed: Observed, healthy: Weighed, netlist: Netlist) -> tuple[Finding, ...]:
     """For a board whose passband is that of `healthy`, and whose stopband is not."""
-    gain = Model(netlist, observed.frequency_hz).gain(healthy.logs)
+    gain = Model.at(netlist, observed.frequency_hz).gain(healthy.logs)
     excess_db = DB_PER_NEPER * observed.misses(gain).real
     worst = int(excess_db.argmax())
     if excess_db[worst] < 1:
@@ -73,7 +84,7 @@ def leaking(observed: Observed, healthy: Weighed, netlist: Netlist) -> tuple[Fin
     finding = Finding(
         "feedthrough",
         (),
-        "The parts look right, but signal feeds through in the stopband.",
+        "The parts look right, but signal leaks through in the stopband.",
         f"At {format_value(observed.frequency_hz[worst], 'Hz', 3)} the gain is "
         f"{excess_db[worst]:.0f} dB above what the circuit should give.",
         "Keep the input and output leads apart, with short ground leads. An op-amp's output "
@@ -85,15 +96,15 @@ def leaking(observed: Observed, healthy: Weighed, netlist: Netlist) -> tuple[Fin
 def unexplained(response: Response, healthy: Weighed, design: Design) -> tuple[Finding, ...]:
     from bench.fitting.kind import filter_kind
 
-    evidence = f"At best, the designed circuit misses it by {misfit_words(healthy)} rms."
+    evidence = f"The designed circuit is {misfit_words(healthy)} off at best."
     advice = "Compare the wiring with the schematic, node by node."
     seen = filter_kind(response)
     designed = filter_kind(_as_designed(response, design))
     if seen in _TYPES and designed in _TYPES and seen != designed:
         message = f"The board measures as a {_TYPES[seen]}; the design is a {_TYPES[designed]}."
-        return (Finding("type", (), message, evidence, advice),)
+        return (Finding("wrong-type", (), message, evidence, advice),)
     if len(stages_of(design)) > 1:
-        advice += f" Then start with stage 1. {stage_advice(design, 1)}"
+        advice += f" Then test the stages one by one. {stage_advice(design, 1)}"
     message = "No single fault fits this sweep. There may be several, or a wiring mistake."
     return (Finding("unexplained", (), message, evidence, advice),)
 

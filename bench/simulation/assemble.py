@@ -1,9 +1,12 @@
 """A simulated generator and scope around a simulated board."""
 
+import difflib
+import re
 from collections.abc import Mapping, Sequence
 
+from bench.diagnosis.miswiring import all_names
 from bench.simulation.board import build_board
-from bench.simulation.faults import BOARD_FAULTS, is_board_fault
+from bench.simulation.faults import BOARD_FAULTS, BOARD_KEYWORDS, is_board_fault
 from designs.design import Design
 from designs.errors import InputError
 from instruments.clock import Clock
@@ -29,10 +32,7 @@ def simulated_bench(
     others = [fault for fault in faults if fault not in on_board]
     for fault in others:
         if not is_fault(fault):
-            raise InputError(
-                f"Unknown fault {fault!r}.\nOf the board: {', '.join(BOARD_FAULTS)}.\n"
-                f"Of the instruments: {', '.join(FAULTS)}."
-            )
+            raise InputError(_unknown(fault, design))
     return SimulatedBench(
         build_board(design, seed, on_board),
         scope=scope,
@@ -45,3 +45,16 @@ def simulated_bench(
         output_channel=output_channel,
         noise_seed=noise_seed,
     )
+
+
+def _unknown(fault: str, design: Design) -> str:
+    parts = all_names(design.netlist) if design.netlist else []
+    known = {name.casefold(): name for name in [*BOARD_KEYWORDS, *FAULTS, *parts]}
+    nearest = difflib.get_close_matches(re.split("[=:@]", fault)[0].strip().casefold(), known, 1)
+    lines = [
+        f"Unknown fault {fault!r}." + "".join(f" Did you mean {known[name]}?" for name in nearest),
+        f"Of the board: {', '.join(BOARD_FAULTS)}.",
+        f"Its parts are {', '.join(parts)}." if parts else "",
+        f"Of the instruments, as NAME[:WHERE][@WHEN]: {', '.join(FAULTS)}.",
+    ]
+    return "\n".join(filter(None, lines))

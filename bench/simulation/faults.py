@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.diagnosis import miswiring
 from bench.diagnosis.stage import stages_of
-from designs.circuit.netlist import Netlist, Part
+from designs.circuit.netlist import GROUND, Netlist, Part
 from designs.circuit.opamps import OpAmp, find_opamp
 from designs.design import Design, Stage
 from designs.errors import InputError
@@ -23,15 +23,17 @@ BOARD_FAULTS = {
     "bypass=STAGE": "a wire in place of a stage",
     "wrong-type[=STAGE]": "resistors and capacitors exchanged, in one stage or in all",
     "slow-opamp[=MODEL]": "every op-amp slow: a model, a gain-bandwidth, or the top of the sweep",
+    "slew-rate=VOLTS_PER_US": "every op-amp with this slew rate",
     "winding=OHMS": "this series resistance in every inductor",
     "feedthrough[=FARADS]": "a capacitance from input to output, 100 pF unless given",
+    "loading[=FARADS]": "a cable or a 1x probe on the output: 1 MΩ, and 100 pF unless given",
     "breadboard": "1 to 5 pF of stray capacitance at every node",
     "supply=VOLTS": "rails at plus and minus this voltage",
     "single-supply": "rails at zero and the whole supply, so the drive needs an offset",
     "no-supply": "op-amps without power",
     "oscillation[=HZ]": "an output that oscillates from rail to rail",
 }
-_NAMED = [re.split(r"[\[=]", name)[0] for name in BOARD_FAULTS if name[0].islower()]
+BOARD_KEYWORDS = [re.split(r"[\[=]", name)[0] for name in BOARD_FAULTS if name[0].islower()]
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Build:
 def is_board_fault(fault: str, design: Design) -> bool:
     name = _split(fault)[0]
     return (
-        _keyword(name) in _NAMED
+        _keyword(name) in BOARD_KEYWORDS
         or bool(re.fullmatch(r"(?i)x?[rlcu]\d+", name))
         or (
             design.netlist is not None
@@ -78,7 +80,7 @@ def _with_fault(
         return replace(build, netlist=replace(netlist, sources=dead))
     if keyword == "single-supply":
         return replace(build, mid_supply_v=min(model.rail_v for model in _supplied(netlist)))
-    if keyword not in _NAMED:
+    if keyword not in BOARD_KEYWORDS:
         return replace(build, netlist=_wrong_part(netlist, name, value, design.netlist))
     return replace(build, netlist=_wrong_board(netlist, keyword, value, design, rng))
 
@@ -102,10 +104,19 @@ def _wrong_board(
         case "slow-opamp":
             slow = value or str(design.span_hz[1])
             return _other_opamp(netlist, _opamps(netlist), slow)
+        case "slew-rate":
+            slew = 1e6 * parse_positive(_needed(value, "slew-rate=0.5"))
+            return miswiring.with_model(
+                netlist, _opamps(netlist), lambda model: replace(model, slew_v_per_s=slew)
+            )
+        case "loading":
+            across, farads = (netlist.output_node, GROUND), parse_positive(value or "100p", "F")
+            load = (Part("Rcable", "R", across, 1e6), Part("Ccable", "C", across, farads))
+            return miswiring.with_parts(netlist, *load)
         case "winding":
             if not any(part.kind == "L" for part in netlist.parts):
                 raise InputError("The circuit has no inductor.")
-            ohms = parse_positive(value, "Ω")
+            ohms = parse_positive(_needed(value, "winding=50"), "Ω")
             parts = (replace(p, series_ohms=ohms) if p.kind == "L" else p for p in netlist.parts)
             return replace(netlist, parts=tuple(parts))
         case "feedthrough":
@@ -120,7 +131,7 @@ def _wrong_board(
             )
             return miswiring.with_parts(netlist, *strays)
         case "supply":
-            return _with_supply(netlist, parse_positive(value, "V"))
+            return _with_supply(netlist, parse_positive(_needed(value, "supply=5"), "V"))
         case _:
             return miswiring.with_model(netlist, _opamps(netlist), miswiring.unpowered)
 
@@ -182,6 +193,12 @@ def _stage(design: Design, typed: str) -> Stage:
     if typed not in numbers:
         raise InputError(f"The design has no stage {typed!r}. Give one of {', '.join(numbers)}.")
     return stages_of(design)[int(typed) - 1]
+
+
+def _needed(value: str, example: str) -> str:
+    if not value:
+        raise InputError(f"Give it a value, such as {example}.")
+    return value
 
 
 def _split(fault: str) -> tuple[str, str]:
