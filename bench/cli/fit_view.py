@@ -1,6 +1,7 @@
 """A fit as text, within 80 columns."""
 
 from collections.abc import Iterator
+from itertools import zip_longest
 
 from rich import box
 from rich.console import Console
@@ -18,7 +19,9 @@ def print_fit(console: Console, fit: Fit, design: Design | None = None) -> None:
     """Sections, then gain, zeros and derived values, then warnings. Give the guiding design."""
     console.print(Text(_headline(fit), style="bold"))
     if fit.sections:
-        console.print(_against(fit, design) if design and design.sections else _alone(fit))
+        console.print(
+            _against(fit, design) if design and design.sections else _alone(fit, console.width)
+        )
     facts = Table.grid(padding=(0, 2))
     facts.add_column(style="dim", no_wrap=True)
     facts.add_column()
@@ -37,6 +40,8 @@ def _headline(fit: Fit) -> str:
     origin = f"{fit.used.sum()} {'simulated ' * fit.data.simulated}points"
     if not fit.good:
         return f"A model of order {fit.order} does not fit these {origin}"
+    if not fit.sections:
+        return f"No poles in these {origin}"
     name = f"{'inverting ' * fit.inverting}{KIND_NAMES.get(fit.kind or '', 'response')}"
     return f"{name.capitalize()} of order {fit.order}, from {origin} (± one standard deviation)"
 
@@ -53,10 +58,23 @@ def _measured(section: FittedSection) -> list[Text]:
     return [Text(text, style=style) for text in measured_texts(section)]
 
 
-def _alone(fit: Fit) -> Table:
+def _alone(fit: Fit, width: int) -> Table:
+    rows = [_measured(section) for section in fit.sections]
+    columns = zip_longest(*rows, fillvalue=Text())
+    if 12 + sum(max(map(len, column)) + 2 for column in columns) > width:
+        return _stacked(rows)
     table = _table("Section", "f0", "ω0", "Q")
-    for number, section in enumerate(fit.sections, 1):
-        table.add_row(str(number), *_measured(section), *["one pole"] * (section.q is None))
+    for number, cells in enumerate(rows, 1):
+        table.add_row(str(number), *cells, *["one pole"] * (len(cells) == 2))
+    return table
+
+
+def _stacked(rows: list[list[Text]]) -> Table:
+    """For values with so many digits that they do not fit side by side."""
+    table = _table("Section", "", "Measured")
+    for number, cells in enumerate(rows, 1):
+        for name, cell in zip(("f0", "ω0", "Q"), cells, strict=False):
+            table.add_row(str(number) * (name == "f0"), name, cell)
     return table
 
 

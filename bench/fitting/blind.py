@@ -8,10 +8,11 @@ import numpy as np
 
 from bench.fitting.edits import notch_changes, removals, reordered, without_extras
 from bench.fitting.linear import Starter
-from bench.fitting.model import FLOOR, POLE, ZERO, Model
+from bench.fitting.model import FLOOR, POLE, ZERO, Model, is_notch
+from bench.fitting.noise import white_noise
 from bench.fitting.parasitics import absorb_parasitics, with_parasitics
 from bench.fitting.points import Points
-from bench.fitting.roles import doubtful, is_notch, with_roles
+from bench.fitting.roles import doubtful, has_blip, with_roles
 from bench.fitting.selection import climb, ranked
 from bench.fitting.solver import Solution, levelled, solve
 from designs.arrays import Floats
@@ -69,14 +70,18 @@ class _Search:
         self.points, self.orders, self.delay = points, orders, delay
         self.starter = Starter.of(points)
         self.doubts: dict[Solution, tuple[int, bool]] = {}
-        self.room = max(points.count - 2, points.count // 2) * 2 // 3
+        self.room = max((points.count - 2) * 2 // 3, min(points.count - 1, 4))
         """The most parameters that leave enough residuals to judge by."""
+        self.floor = white_noise(points).floor
+        self.sinks = not points.has_phase and (points.magnitude < 3 * self.floor).sum() > 2
+        """Whether a magnitude levels off in noise, which without phase cannot average out."""
 
     def first_seeds(self) -> list[Solution]:
         """Most filters are s^k over a polynomial, and clean data shows which at once."""
         pool: list[Solution] = []
         for order, origin in self._shapes(self.starter, (0.08, 0.3)):
-            pool += self._fitted(self.starter.model(order, 0, origin), self.starter.sigma)
+            model = self.starter.model(order, 0, origin)
+            pool += self._fitted(self._floored(model) if self.sinks else model, self.starter.sigma)
         return pool
 
     def all_pole_seeds(self) -> list[Solution]:
@@ -90,7 +95,7 @@ class _Search:
                 tried.add((order, origin, starter is self.starter))
                 model = starter.model(order, 0, origin)
                 if not self.points.has_phase and starter is not self.starter:
-                    model = replace(model.freeing(FLOOR), floor=float(self.points.magnitude.min()))
+                    model = self._floored(model)
                 pool += self._fitted(model, starter.sigma)
         # Feed-through adds a few zeros to whatever the passband shows.
         for zeros in (2, 3) if pool and shape[0] + 4 < self.room else ():
@@ -104,6 +109,8 @@ class _Search:
         n, k = np.indices(misfit.shape, dtype=float)
         unusual = (k != 0) & (k != n) & (2 * k != n)
         scores = np.log(misfit + _TRUSTED**2 / 4) + 0.1 * unusual + 1e-3 * k
+        if self.points.narrow:
+            scores += 0.1 * (2 * k != n)
         if poles is not None:
             scores[n != poles] = np.inf
         if zeros is not None:
@@ -141,10 +148,11 @@ class _Search:
         """Doubtful roots are kept only when no model without them comes close to the data."""
         closest = min(s.distance for s in pool)
         # A rough measurement has larger systematic errors too.
-        limit = closest + min(max(_ADEQUATE**2, 8 * closest), (2.4 * _ADEQUATE) ** 2)
-        doubts = [self._doubts(s) for s in pool]
-        most = min(d for s, d in zip(pool, doubts, strict=True) if s.distance <= limit)
-        return ranked([s for s, d in zip(pool, doubts, strict=True) if d <= most])
+        limit = closest + min(max(_ADEQUATE**2, 8 * closest), (2.2 * _ADEQUATE) ** 2)
+        most = min(self._doubts(s) for s in pool if s.distance <= limit)
+        # However correlated the residuals are, a model that is far off is not the simpler one.
+        close = [s for s in pool if s.distance <= max(limit, 4 * closest)]
+        return ranked([s for s in close if self._doubts(s) <= most])
 
     def neighbours(self, best: Solution) -> Iterator[Solution]:
         model, order = best.model, best.model.order(POLE)
@@ -161,6 +169,10 @@ class _Search:
         for change in changes:
             yield from self._fitted(change, best.sigma)
 
+    def _floored(self, model: Model) -> Model:
+        floor = max(self.floor, float(self.points.magnitude.min()))
+        return replace(model.freeing(FLOOR), floor=floor)
+
     def _solve(self, model: Model, sigma: Floats) -> Solution:
         least = 1e-8 if self.points.has_std else _TRUSTED
         return solve(self.points, model, sigma, steps=25, least_noise=least)
@@ -175,7 +187,11 @@ class _Search:
         return self._admitted(self._settled(model, sigma))
 
     def _admitted(self, solution: Solution) -> list[Solution]:
-        if not math.isfinite(solution.deviance):
+        # A level this close to the top is a shelf of the filter's own.
+        shelf = abs(solution.model.floor) > 0.2 * solution.level.max()
+        if shelf or not math.isfinite(solution.deviance):
+            return []
+        if self.orders.poles is None and has_blip(solution):
             return []
         model = with_roles(solution, self.orders.poles)
         return [solution.relabelled(model)] if self.orders.allow(model) else []

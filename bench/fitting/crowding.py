@@ -78,14 +78,15 @@ class Poles:
                 blocks[at, last], blocks[last, at] = factor.f0_hz, -factor.f0_hz
                 feedback[:, at] = 2 * f0
             at = last + 1
-        return np.asarray(np.linalg.eigvals(blocks - drive[:, None] * feedback[:, None]), complex)
+        moved = np.linalg.eigvals(blocks - drive[:, None] * feedback[:, None])
+        return _nearest(moved.astype(complex), self._roots)
 
     def _nonlinear_spreads(self) -> Floats:
         """From the furthest that each value gets within the confidence region."""
         linear = np.linalg.norm(self.modes, axis=2)
         directions = self.modes[linear > 0] / linear[linear > 0][:, None]
         moved = self.moved_roots(_EDGE * np.concatenate([directions, -directions]))
-        furthest = self._changes(_nearest(moved, self._roots))
+        furthest = self._changes(moved)
         # Where the slopes hold, this is the linear spread; what goes beyond them counts in full.
         spreads = np.maximum(furthest / _EDGE, linear + (furthest - _EDGE * linear) / 1.96)
         # A multiple pole sits at the tip of a cusp, which a few directions would miss.

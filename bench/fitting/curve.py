@@ -1,14 +1,16 @@
 """A fitted model with its uncertainty, and what can be read from the two."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bench.fitting.crowding import Poles
 from bench.fitting.model import FIRST_FACTOR, GAIN, POLE, ZERO, Model
 from designs.arrays import Complexes, Floats
+from designs.transfer import Transfer
 
 _FAR = 1e6
 
@@ -38,11 +40,24 @@ class Curve:
         """The filter without its parasitics, under the same modes."""
         return Curve(self.model.own(), own_rows(self.model) @ self.modes)
 
-    def displaced(self) -> list[Model]:
-        """The model, one standard deviation along each principal axis."""
-        axes, lengths, _ = np.linalg.svd(self.modes, full_matrices=False)
-        kept = lengths > 1e-12 * lengths.max(initial=0)
-        return [self.model.moved(self.model.vector + mode) for mode in (axes * lengths).T[kept]]
+    def displaced(self) -> list[Transfer]:
+        """The rational part, one standard deviation along each principal axis."""
+        model = self.model
+        _, lengths, steps = np.linalg.svd(self.modes, full_matrices=False)
+        steps = steps[lengths > 1e-12 * lengths.max(initial=0)]
+        moved = [model.moved(model.vector + self.modes @ step).transfer() for step in steps]
+        poles = Poles.of(model, self.modes, [i for i, f in enumerate(model.factors) if f.power < 0])
+        if not poles.crowded.any():
+            return moved
+        # Crowded poles are each far less certain than their product, which a plain step would bend.
+        crowded = poles.crowded.repeat([factor.order for factor in poles.factors])
+        places = max(-model.origin, 0) + np.flatnonzero(crowded)
+        roots = np.array([transfer.poles_rad_s for transfer in moved])
+        roots[:, places] = math.tau * poles.select(poles.crowded).moved_roots(steps)
+        return [
+            replace(transfer, poles_rad_s=tuple(row))
+            for transfer, row in zip(moved, roots.tolist(), strict=True)
+        ]
 
 
 def own_rows(model: Model) -> Floats:

@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.fitting.linear import Starter
-from bench.fitting.model import GAIN, POLE, ZERO, Factor, Model
-from bench.fitting.roles import is_notch
+from bench.fitting.model import GAIN, POLE, ZERO, Factor, Model, is_notch
 from bench.fitting.solver import Solution, levelled
 
 

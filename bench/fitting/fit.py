@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from bench.fitting.guided import Expected, fit_guided
 from bench.fitting.held import check_held, hold
 from bench.fitting.model import DELAY, ZERO
 from bench.fitting.points import Points
+from bench.fitting.problem import Prior
 from bench.fitting.result import Fit
-from bench.fitting.solver import Prior, Solution, solve
+from bench.fitting.solver import Solution, solve
 from bench.fitting.summary import summarise
 from bench.fitting.uncertainty import estimate
 from bench.response import Response
@@ -25,8 +27,8 @@ _SEARCH_POINTS = 300
 
 
 def fit_response(
-    response: Response,
-    design: Design | None = None,
+    source: Response | str | Path,
+    design: Design | str | Path | None = None,
     *,
     poles: int | None = None,
     zeros: int | None = None,
@@ -38,8 +40,11 @@ def fit_response(
 
     Parameters
     ----------
+    source
+        A response, or a file or run to read one from.
     design
-        Fit its sections, one for one. Without them or `poles`, the data chooses the order.
+        A design, a design file or a ready-made design's name. Its sections are fitted one for
+        one. Without them or `poles`, the data chooses the order.
     poles, zeros
         How many the filter has. Zeros at the origin count.
     delay
@@ -50,7 +55,7 @@ def fit_response(
     range_hz
         Use only the points between these two frequencies.
     """
-    design = design if design and design.sections else None
+    response, design = _response(source), _guide(design)
     _check_request(design, poles, zeros, delay, range_hz)
     check_held(fixed or {})
     points = Points.of(response, range_hz)
@@ -72,7 +77,24 @@ def fit_response(
         found = _on_all(points, found, held_s, free_delay=delay is True)
         if fixed:
             found = hold(found, fixed, by_frequency=expected is None)
-        return summarise(response, estimate(found), expected.model if expected else None)
+        designed = expected.model if expected else None
+        return summarise(response, estimate(found), designed, blind=poles is None)
+
+
+def _response(source: Response | str | Path) -> Response:
+    if isinstance(source, Response):
+        return source
+    from bench.reading.read import read_response
+
+    return read_response(source)
+
+
+def _guide(design: Design | str | Path | None) -> Design | None:
+    if isinstance(design, str | Path):
+        from designs.files.design_file import load_design
+
+        design = load_design(design)
+    return design if design and design.sections else None
 
 
 def _on_all(points: Points, found: Solution, held_s: float, *, free_delay: bool) -> Solution:

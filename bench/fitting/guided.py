@@ -11,15 +11,18 @@ from bench.fitting.matching import best_order, match
 from bench.fitting.model import DELAY, FIRST_FACTOR, POLE, ZERO, Factor, Model, factors_of
 from bench.fitting.parasitics import absorb_parasitics
 from bench.fitting.points import Points
+from bench.fitting.problem import Prior
 from bench.fitting.selection import ranked
-from bench.fitting.solver import Prior, Solution, levelled, solve
+from bench.fitting.solver import Solution, levelled, solve
 from designs.design import Design
 
 # How far an op-amp's roots may be from its data sheet's: all together, and each on its own.
 _COMMON_SPREAD, _OWN_SPREAD = 0.3, 0.05
-_SKEW_S = 5e-9
+_SKEW_S, _WIRING_S = 5e-9, 1e-9
+"""The delay to allow between channels; and on the board, when a sweep states its bench's own."""
 _NEGLIGIBLE = 300.0
 """A parasitic this far outside the sweep is kept as predicted."""
+_AGREED = 5.0
 _CLOSE = 0.02
 """A misfit that no other start could improve on by much."""
 
@@ -41,9 +44,7 @@ class Expected:
             Factor(POLE, s.order, s.f0_hz, 1 / s.q if s.q else 1.0) for s in design.sections
         ]
         poles, more_poles = match(_factors(predicted.poles_rad_s, POLE), sections)
-        zeros, more_zeros = match(
-            _factors(predicted.zeros_rad_s, ZERO), _factors(design.ideal.zeros_rad_s, ZERO)
-        )
+        zeros, more_zeros = match(_factors(predicted.zeros_rad_s, ZERO), _designed_zeros(design))
         centre = math.exp(np.mean([math.log(f.f0_hz) for f in poles]))
         parasitics = tuple(
             replace(f, role="low" if f.f0_hz < centre else "high") for f in more_poles + more_zeros
@@ -86,7 +87,19 @@ def fit_guided(points: Points, expected: Expected, *, delay: bool) -> Solution:
 
 
 def _convincing(pool: Sequence[Solution]) -> bool:
-    return ranked(pool)[0].misfit < _CLOSE and (len(pool) > 1 or pool[0].explained)
+    """Whether only noise remains, or two starts have come to the same close fit."""
+    best, *others = ranked(pool)
+    agreed = any(abs(other.deviance - best.deviance) < _AGREED for other in others)
+    return best.misfit < _CLOSE and (best.explained or agreed)
+
+
+def _designed_zeros(design: Design) -> list[Factor]:
+    """An all-pass section's zeros stay one pair even when real, so that they can turn complex."""
+    mirrored = [
+        Factor(ZERO, 2, s.f0_hz, -1 / s.q) for s in design.sections if s.kind == "allpass" and s.q
+    ]
+    pairs, others = match(_factors(design.ideal.zeros_rad_s, ZERO), mirrored)
+    return pairs + others
 
 
 def _factors(roots_rad_s: Sequence[complex], power: int) -> list[Factor]:
@@ -106,7 +119,7 @@ def _softened(expected: Expected, points: Points, delay: bool) -> tuple[Model, P
     if delay and points.has_phase:
         model = model.freeing(DELAY)
     spread = np.zeros(len(model.vector))
-    spread[DELAY] = _SKEW_S
+    spread[DELAY] = _WIRING_S if len(points.shared) else _SKEW_S
     together = np.zeros((2, len(spread)))
     for number, factor in enumerate(model.factors):
         place = FIRST_FACTOR + 2 * number

@@ -9,7 +9,8 @@ import numpy as np
 
 from bench.fitting.curve import gain_frequency_hz, own_rows
 from bench.fitting.model import POLE, ZERO, Model
-from bench.fitting.solver import Prior, Solution, solve
+from bench.fitting.problem import Prior
+from bench.fitting.solver import Solution, solve
 from bench.response import DB_PER_NEPER
 from designs.errors import InputError
 

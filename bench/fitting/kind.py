@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from bench.fitting.model import POLE, Model
 from bench.response import Response
 from designs.arrays import Floats
+from designs.transfer import decibels
 
 KIND_NAMES = {
     "lowpass": "low-pass",
@@ -13,6 +15,7 @@ KIND_NAMES = {
     "allpass": "all-pass",
 }
 _DOWN_DB = 6.0
+_STEPS = np.linspace(0, 1, 30)
 
 
 def filter_kind(response: Response) -> str | None:
@@ -21,6 +24,20 @@ def filter_kind(response: Response) -> str | None:
     return curve_kind(
         response.frequency_hz[usable], response.gain_db[usable], response.phase_deg[usable]
     )
+
+
+def model_kind(own: Model) -> str | None:
+    """From a filter's whole curve, however little of it was swept."""
+    if not own.order(POLE):
+        return None
+    corners = [abs(root) for f in own.factors for root in f.roots_hz]
+    low, high = min(corners) / 30, max(corners) * 30
+    grid = np.array([*low * (high / low) ** _STEPS, *(f.f0_hz for f in own.factors)])
+    # Each frequency twice, so that the running median keeps a sharp peak or null.
+    grid = np.sort(grid).repeat(2)
+    gain_db = decibels(own.response(grid))
+    flat = np.ptp(gain_db) < _DOWN_DB / 2
+    return curve_kind(grid, gain_db, own.transfer().phase_deg(grid) if flat else np.zeros(0))
 
 
 def curve_kind(frequency_hz: Floats, gain_db: Floats, phase_deg: Floats) -> str | None:

@@ -19,6 +19,8 @@ POLE, ZERO = -1, 1
 # Places in the vector of parameters. Each factor's ln f0 and d follow.
 GAIN, DELAY, LEAK, LEAK_SLOPE, FLOOR, FIRST_FACTOR = range(6)
 
+_NOTCH_DAMPING = 0.2
+
 Role = Literal["own", "low", "high"]
 """A parasitic factor lies below or above the filter, and tends to 1 on the filter's side."""
 
@@ -51,6 +53,10 @@ class Factor:
         if abs(self.damping) <= 2:
             return (self,)
         return tuple(factors_of(self.roots_hz, self.power, self.role))
+
+
+def is_notch(factor: Factor) -> bool:
+    return factor.power == ZERO and factor.order == 2 and abs(factor.damping) < _NOTCH_DAMPING
 
 
 def paired(first: Factor, second: Factor) -> Factor:

@@ -92,7 +92,15 @@ def estimate_noise(
 @lru_cache(maxsize=4)
 def white_noise(points: Points) -> Noise:
     """The noise that needs no model to see. A search asks for it again and again."""
-    return Noise() if points.has_std else estimate_noise(points, *roughness(points))
+    if points.has_std:
+        return Noise()
+    rough, level = roughness(points)
+    noise = estimate_noise(points, rough, level)
+    if noise.gain < WILD or not points.has_gain:
+        return noise
+    # In a floor the level is itself noise, so a sweep that is mostly floor looks wild throughout.
+    floor = math.sqrt(median(rough[points.known] ** 2) / _MEDIAN_SQUARE)
+    return Noise(WILD / 3, WILD / 3, max(floor, noise.floor) / (WILD / 3))
 
 
 @lru_cache(maxsize=4)

@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from bench.fitting.model import DELAY, FLOOR, LEAK, LEAK_SLOPE, POLE, ZERO, Factor, Model
+from bench.fitting.problem import Prior
 from bench.fitting.selection import climb, ranked
-from bench.fitting.solver import Prior, Solution, solve
+from bench.fitting.solver import Solution, solve
 
 _WORTH_A_TRY = 6.0
 """The drop in deviance, predicted to first order, below which a change is not even fitted."""

@@ -36,7 +36,7 @@ class Points:
 
     @classmethod
     def of(cls, response: Response, range_hz: Band | None = None) -> "Points":
-        known = np.isfinite(np.array([response.gain_db, response.phase_deg]))
+        known: Bools = np.isfinite([response.gain_db, response.phase_deg])
         usable = known.any(axis=0) & response.reliable
         if range_hz:
             usable &= within((range_hz,), response.frequency_hz)
@@ -50,9 +50,10 @@ class Points:
         relative = np.array([response.noise_db / DB_PER_NEPER, np.radians(response.noise_deg)])
         relative = relative[:, index]
         given = relative > 0
+        either = given[0] | given[1]
         # A file that gives only one of the two uncertainties has round noise.
         relative = np.where(given, relative, relative[::-1])
-        stated = np.array([_filled(row, given.any(axis=0)) for row in relative]) * magnitude
+        stated = np.array([_filled(row, either) for row in relative]) * magnitude
         scaling, adding = shared_shifts(response)
         return cls(
             index,
@@ -93,6 +94,11 @@ class Points:
     @property
     def band_hz(self) -> Band:
         return float(self.frequency_hz[0]), float(self.frequency_hz[-1])
+
+    @property
+    def narrow(self) -> bool:
+        """Too short a sweep to show how many zeros lie at DC."""
+        return bool(self.frequency_hz[-1] < 1.2 * self.frequency_hz[0])
 
     def select(self, which: NDArray[Any]) -> "Points":
         return Points(

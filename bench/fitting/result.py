@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from bench.fitting.curve import Curve
 from bench.fitting.derived import Derived, derive
-from bench.response import DB_PER_NEPER, Response
+from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.arrays import Bools, Complexes, Floats
 from designs.transfer import Transfer, section_poles
 
@@ -62,21 +62,22 @@ class FittedZero:
     order: int
     fz_hz: float
     fz_std_hz: float
-    damping: float
-    """1/Q of a pair: zero for a perfect notch. Negative in the right half-plane."""
-    damping_std: float
+    zeta: float
+    """The damping ratio 1/2Q: 0 for a perfect notch, 1 for a real zero, below 0 to the right."""
+    zeta_std: float
 
 
 @dataclass(frozen=True)
 class Parasitics:
-    """What the curve needs besides the filter itself."""
+    """What the data shows besides the filter itself."""
 
     poles_rad_s: tuple[complex, ...] = ()
     zeros_rad_s: tuple[complex, ...] = ()
     delay_s: float = 0.0
     delay_std_s: float = 0.0
     feedthrough_db: float | None = None
-    """A signal that goes round the filter, at the top of the sweep."""
+    """The highest level in a stopband at which most of the signal has gone round the filter."""
+    feedthrough_hz: float | None = None
     floor_db: float | None = None
     """Where the sweep sinks into noise, if it does."""
 
@@ -89,6 +90,7 @@ class Fit:
     transfer: Transfer
     """The filter's own poles, zeros and gain."""
     kind: str | None
+    """One of "lowpass", "highpass", "bandpass", "bandstop", "allpass"; else None."""
     gain_db: float
     """NaN for a file that has only phase."""
     gain_std_db: float
@@ -120,8 +122,8 @@ class Fit:
     @cached_property
     def derived(self) -> Mapping[str, Derived]:
         """Edges, bandwidth, ripple and so on, where the sweep shows them and the model fits."""
-        frequency = self.data.frequency_hz[self.used]
-        if not (self.good and self.sections):
+        frequency = self.data.frequency_hz[self.used & ~self.data.flagged(BELOW_FLOOR)]
+        if not (self.good and self.sections and len(frequency) > 1):
             return {}
         return derive(self._curve, self.kind, (frequency[0], frequency[-1]))
 
@@ -139,9 +141,10 @@ class Fit:
 
         The variance of any value computed from `transfer` is the sum of its squared changes.
         """
-        return [model.transfer() for model in self._curve.own.displaced()]
+        return self._curve.own.displaced()
 
     def to_dict(self) -> dict[str, Any]:
+        """What --json prints under `fit`."""
         parasitics = asdict(self.parasitics)
         for key in ("poles_rad_s", "zeros_rad_s"):
             parasitics[key] = _pairs(parasitics[key])

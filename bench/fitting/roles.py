@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 
-from bench.fitting.model import POLE, ZERO, Factor, Model, paired
+from bench.fitting.model import POLE, ZERO, Factor, Model, is_notch, paired
 from bench.fitting.solver import Solution
 from designs.arrays import Floats
 from designs.transfer import decibels
@@ -15,7 +15,6 @@ _MARGIN = 1.3
 """A pole this little outside the sweep still counts as inside."""
 _NEIGHBOUR = 3.0
 _NOTCH_REACH = 8.0
-_NOTCH_DAMPING = 0.2
 _PASSBAND_DB, _SHELF_DB, _DEEP_DB = -12.0, -26.0, -50.0
 _WIDEST_PAIR = 150.0
 """Two real poles further apart than this (Q = 0.08) are two sections."""
@@ -98,8 +97,19 @@ def doubtful(solution: Solution) -> int:
     return sum(f.order for f in own if f not in sure and not is_notch(f))
 
 
-def is_notch(factor: Factor) -> bool:
-    return factor.power == ZERO and factor.order == 2 and abs(factor.damping) < _NOTCH_DAMPING
+def has_blip(solution: Solution) -> bool:
+    """Whether a pole and a zero beside it serve only to pass through a wrong point or two."""
+    factors = [factor for factor in solution.model.factors if factor.order == 2]
+    return any(
+        _is_blip(pole, zero, solution.points.frequency_hz)
+        for pole, zero in product(factors, repeat=2)
+        if (pole.power, zero.power) == (POLE, ZERO) and _apart(pole.f0_hz, zero.f0_hz) < 1.1
+    )
+
+
+def _is_blip(pole: Factor, zero: Factor, frequency_hz: Floats) -> bool:
+    effect = np.abs(Model((pole, zero)).response(frequency_hz) - 1)
+    return bool((effect > effect.max() / 3).sum() < 3 and np.median(effect) < 0.02)
 
 
 def _inside(factor: Factor, frequency_hz: Floats) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 
-from bench.fitting.model import FIRST_FACTOR, POLE, Model
+from bench.fitting.model import FIRST_FACTOR, POLE, ZERO, Model
 from bench.fitting.solver import Solution
 
 _PRICE = 9.0
@@ -11,7 +11,7 @@ _PRICE = 9.0
 _ROUNDS = 8
 
 
-def price(model: Model) -> float:
+def price(model: Model, narrow: bool = False) -> float:
     """Poles come cheapest, since every filter has them."""
     total = 1.2 * int(model.free[:FIRST_FACTOR].sum())
     for factor in model.factors:
@@ -20,6 +20,8 @@ def price(model: Model) -> float:
         # An unstable pole is reported when the data demands it, not when it merely allows it.
         total += 3 * (factor.power == POLE and factor.damping < 0)
     total += 0.5 * (model.origin not in (0, model.order() / 2, model.order()))
+    # A narrow peak is a band-pass unless the data shows otherwise.
+    total += 0.7 * (narrow and not model.order(ZERO) and 2 * model.origin != model.order())
     return _PRICE * (total + 0.2 * (model.gain < 0))
 
 
@@ -28,7 +30,7 @@ def ranked(solutions: Sequence[Solution], most_discount: float = math.inf) -> li
     if len(solutions) == 1:
         return list(solutions)
     length = min(min(solutions, key=lambda s: s.deviance).correlation, most_discount)
-    return sorted(solutions, key=lambda s: s.deviance / length + price(s.model))
+    return sorted(solutions, key=lambda s: s.deviance / length + price(s.model, s.points.narrow))
 
 
 def climb(

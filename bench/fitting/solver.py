@@ -6,14 +6,13 @@ makes dozens.
 
 import copy
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from bench.fitting.model import FIRST_FACTOR, GAIN, Model
+from bench.fitting.model import GAIN, Model
 from bench.fitting.noise import (
-    TAILS,
     WILD,
     Noise,
     correlation_length,
@@ -23,29 +22,10 @@ from bench.fitting.noise import (
     white_noise,
 )
 from bench.fitting.points import Points
+from bench.fitting.problem import Prior, Problem
 from designs.arrays import Complexes, Floats
 
-_REACH = math.log(1e6)
-"""How far outside the sweep a factor may wander."""
 _DEEP = 0.01
-
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """rows · parameters = targets, each to within 1. Later parameters are left alone."""
-
-    rows: Floats = field(default_factory=lambda: np.zeros((0, 0)))
-    targets: Floats = field(default_factory=lambda: np.zeros(0))
-
-    def padded(self, size: int) -> Floats:
-        rows = np.zeros((len(self.rows), size))
-        rows[:, : self.rows.shape[1]] = self.rows
-        return rows
-
-    def joined(self, other: "Prior") -> "Prior":
-        size = max(self.rows.shape[1], other.rows.shape[1])
-        rows = np.vstack([self.padded(size), other.padded(size)])
-        return Prior(rows, np.concatenate([self.targets, other.targets]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +95,11 @@ class Solution:
 
     @cached_property
     def distance(self) -> float:
-        """The mean square of the relative errors, noise and all."""
-        return float((self.relative**2).sum(axis=0).mean())
+        """The mean square of the relative errors, noise and all, but for lone wild points."""
+        squares = (self.relative**2).sum(axis=0)
+        if len(squares) >= 20:
+            squares[1:-1] = np.minimum(squares[1:-1], 9 * np.maximum(squares[2:], squares[:-2]))
+        return float(squares.mean())
 
     @cached_property
     def misfit(self) -> float:
@@ -133,7 +116,10 @@ class Solution:
         in_floor = 2 * (floor / self._size) ** 2
         chance = max(median(squares), math.sqrt((in_floor**2).mean() / 2))
         systematic = float(alike.mean()) - 2 * chance / math.sqrt(len(alike))
-        return math.sqrt(max(systematic, median(squares - 2 * in_floor) - WILD**2, 0))
+        # Few residuals cannot tell scatter from a wrong model, so less of it is excused.
+        spare = max(self.points.count - self.used, 1)
+        scatter = median(squares - 2 * in_floor) if spare >= 8 else float(squares.mean())
+        return math.sqrt(max(systematic, scatter - min(WILD**2, spare * 0.04**2), 0))
 
     @cached_property
     def explained(self) -> bool:
@@ -164,7 +150,7 @@ class Solution:
 
     def jacobian(self, sigma: Floats) -> Floats:
         """Of the scaled residuals and priors, by free parameter and then by shared error."""
-        problem = _Problem(self.points, self.model, sigma, self.prior, robust=False)
+        problem = Problem(self.points, self.model, sigma, self.prior, robust=False)
         unknowns = np.concatenate([self.model.vector[self.model.free], self.shifts])
         return problem.linearise(unknowns)[2].T
 
@@ -181,7 +167,7 @@ def solve(
 ) -> Solution:
     """The likeliest parameters near the model's own."""
     prior = prior or Prior()
-    problem = _Problem(points, model, sigma, prior, robust)
+    problem = Problem(points, model, sigma, prior, robust)
     unknowns = np.concatenate([model.vector[model.free], np.zeros(len(points.shared))])
     cost, residuals, slopes, curve = problem.linearise(unknowns)
     restraint, identity = 1e-7, np.eye(len(unknowns))
@@ -218,56 +204,3 @@ def levelled(model: Model, points: Points, sigma: Floats) -> Model:
     sign = agreement if points.has_phase else model.gain
     fitted = model.fitted if points.has_gain else model.fitted - {GAIN}
     return replace(model, gain=math.copysign(size, sign), fitted=fitted)
-
-
-class _Problem:
-    """The unknowns are the model's free parameters, then the shared errors."""
-
-    def __init__(
-        self, points: Points, model: Model, sigma: Floats, prior: Prior, robust: bool
-    ) -> None:
-        self.points, self.model, self.robust = points, model, robust
-        self.weights = points.known / sigma
-        self.places = np.flatnonzero(model.free)
-        self.size, shared = len(self.places), len(points.shared)
-        rows = prior.padded(len(model.free))
-        self.rows = np.zeros((len(rows) + shared, self.size + shared))
-        self.rows[: len(rows), : self.size] = rows[:, self.places]
-        self.rows[len(rows) :, self.size :] = np.eye(shared)
-        held = rows @ np.where(model.free, 0, model.vector)
-        self.targets = np.concatenate([prior.targets - held, np.zeros(shared)])
-        is_f0 = (self.places >= FIRST_FACTOR) & ((self.places - FIRST_FACTOR) % 2 == 0)
-        self.logarithmic = np.flatnonzero(is_f0)
-        self.lowest = np.full(self.size + shared, -600.0)
-        self.highest = -self.lowest
-        self.lowest[self.logarithmic] = math.log(points.band_hz[0]) - _REACH
-        self.highest[self.logarithmic] = math.log(points.band_hz[1]) + _REACH
-
-    def vector(self, unknowns: Floats) -> Floats:
-        vector = self.model.vector.copy()
-        vector[self.places] = unknowns[: self.size]
-        return vector
-
-    def linearise(self, unknowns: Floats) -> tuple[float, Floats, Floats, Complexes]:
-        """The cost, the weighted residuals, the curve's weighted slopes, and the curve."""
-        points, weights = self.points, self.weights
-        curve, slopes = self.model.evaluate(self.vector(unknowns), points.frequency_hz)
-        slopes = slopes[self.places]
-        if len(points.shared):
-            bend = np.exp(unknowns[self.size :] @ points.shared)
-            added = points.added * (points.magnitude * points.direction)
-            slopes = np.concatenate([slopes * bend, points.shared * (curve * bend) + added])
-            curve = curve * bend + unknowns[self.size :] @ added
-        errors, turn = points.residuals(curve)
-        squares = ((errors * weights) ** 2).sum(axis=0)
-        if self.robust:
-            weights = weights * np.sqrt((TAILS + 2) / (TAILS + squares))
-            squares = robust_loss(squares)
-        slopes *= turn
-        strain = self.targets - self.rows @ unknowns
-        return (
-            float(squares.sum() + strain @ strain),
-            np.concatenate([(errors * weights).ravel(), strain]),
-            np.concatenate([slopes.real * weights[0], slopes.imag * weights[1], self.rows.T], 1),
-            curve,
-        )

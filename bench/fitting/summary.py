@@ -1,7 +1,6 @@
-"""From an estimate to a Fit: sections, gain, parasitics, and what the user must be told."""
+"""From an estimate to a Fit: sections, zeros, gain and parasitics."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +8,14 @@ import numpy as np
 from bench.fitting.cleaning import cleaned
 from bench.fitting.crowding import Poles
 from bench.fitting.curve import Curve, gain_frequency_hz
-from bench.fitting.kind import KIND_NAMES, curve_kind, filter_kind
-from bench.fitting.model import DELAY, POLE, ZERO, Model
+from bench.fitting.kind import filter_kind, model_kind
+from bench.fitting.model import DELAY, FIRST_FACTOR, FLOOR, GAIN, POLE, ZERO, Model
 from bench.fitting.points import Points
+from bench.fitting.remarks import fit_warnings
 from bench.fitting.result import Fit, FittedSection, FittedZero, Parasitics
 from bench.fitting.uncertainty import Estimate
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
+from designs.arrays import Floats
 from designs.files.values import format_value
 from designs.transfer import decibels
 
@@ -24,7 +25,9 @@ _LOOSEST_F0, _LOOSEST_Q = 0.1, 0.2
 _OUTSIDE = 3.0
 
 
-def summarise(response: Response, estimate: Estimate, expected: Model | None) -> Fit:
+def summarise(
+    response: Response, estimate: Estimate, expected: Model | None, *, blind: bool
+) -> Fit:
     """`expected` is the design's circuit, if one guided the fit."""
     curve, points = estimate.curve, estimate.solution.points
     misfit = estimate.solution.misfit
@@ -44,14 +47,14 @@ def summarise(response: Response, estimate: Estimate, expected: Model | None) ->
         sections=sections,
         zeros=tuple(_zero(curve, i) for i in numbers if curve.model.factors[i].power == ZERO),
         transfer=own.transfer(),
-        kind=_kind(own) if good else filter_kind(response),
+        kind=model_kind(own) if good else filter_kind(response),
         gain_db=DB_PER_NEPER * float(gain.real) if points.has_gain else math.nan,
         gain_std_db=DB_PER_NEPER * float(np.linalg.norm(gain_modes.real))
         if points.has_gain
         else math.nan,
         gain_at=gain_at,
         inverting=bool(math.cos(gain.imag) < 0),
-        parasitics=_parasitics(curve, points, data),
+        parasitics=_parasitics(estimate, data),
         good=good,
         misfit=misfit,
         widening=estimate.widening,
@@ -60,23 +63,8 @@ def summarise(response: Response, estimate: Estimate, expected: Model | None) ->
         used=used,
         _curve=curve,
     )
-    if not good:
-        remarks = [_misfit_warning(fit, expected)]
-    elif expected and points.has_phase and expected.own().gain * own.gain < 0:
-        remarks.append("The output is inverted against the design's.")
-    warnings = (*remarks, *_data_warnings(fit, estimate))
-    return replace(fit, warnings=warnings)
-
-
-def _kind(own: Model) -> str | None:
-    corners = [abs(root) for f in own.factors for root in f.roots_hz]
-    if not own.order(POLE):
-        return None
-    grid = np.geomspace(min(corners) / 30, max(corners) * 30, 30)
-    grid = np.unique([*grid, *(f.f0_hz for f in own.factors)])
-    grid = np.sort(np.concatenate([grid, grid * (1 + 1e-9)]))
-    curve = own.response(grid)
-    return curve_kind(grid, decibels(curve), own.transfer().phase_deg(grid))
+    warnings = fit_warnings(fit, estimate, expected, blind=blind)
+    return replace(fit, warnings=(*(remarks if good else ()), *warnings))
 
 
 def _sections(
@@ -113,7 +101,9 @@ def _sections(
             remarks.append(f"{name} lies outside the sweep and {state}. Sweep past it.")
         elif not settled:
             remarks.append(f"{name} is not determined by the data. Add points around it.")
-        if not section.stable:
+        if not section.stable and q_spread > 0.5:
+            remarks.append(f"{name} came out unstable, but the data cannot tell its sign.")
+        elif not section.stable:
             remarks.append(
                 f"{name} is unstable: its poles are in the right half-plane. A board that held "
                 "still cannot be; check the sign of the phase and which channel is the output."
@@ -124,56 +114,44 @@ def _sections(
 def _zero(curve: Curve, number: int) -> FittedZero:
     factor = curve.model.factors[number]
     spread, damping_std = curve.factor_std(number)
-    return FittedZero(
-        factor.order, factor.f0_hz, factor.f0_hz * spread, factor.damping, damping_std
-    )
+    zeta, zeta_std = factor.damping / factor.order, damping_std / factor.order
+    return FittedZero(factor.order, factor.f0_hz, factor.f0_hz * spread, zeta, zeta_std)
 
 
-def _parasitics(curve: Curve, points: Points, data: Response) -> Parasitics:
-    model = curve.model
-    roots = Model(tuple(f for f in model.factors if f.role != "own")).transfer()
-    leak = math.hypot(model.leak, model.leak_slope * points.band_hz[1])
-    lost = 10 ** (data.gain_db[data.flagged(BELOW_FLOOR) & np.isfinite(data.gain_db)] / 10)
+def _parasitics(estimate: Estimate, data: Response) -> Parasitics:
+    curve, model = estimate.curve, estimate.curve.model
+    seen = [f for i, f in enumerate(model.factors) if f.role != "own" and _measured(estimate, i)]
+    roots = Model(tuple(seen)).transfer()
+    in_floor = data.flagged(BELOW_FLOOR)
+    lost = 10 ** (data.gain_db[in_floor & np.isfinite(data.gain_db)] / 10)
+    points = estimate.solution.points
     return Parasitics(
         roots.poles_rad_s,
         roots.zeros_rad_s,
         model.delay_s,
         curve.std(DELAY),
-        float(decibels(leak)) if leak else None,
+        *_feedthrough(model, points.frequency_hz[~in_floor[points.index]]),
         10 * math.log10(lost.mean()) if len(lost) else None,
     )
 
 
-def _misfit_warning(fit: Fit, expected: Model | None) -> str:
-    start = f"is off by {100 * fit.misfit:.0f} % rms, so its f0 and Q are not to be relied on."
-    if expected is None:
-        return f"The model does not fit: it {start} Try other orders, or a narrower range."
-    designed = _kind(expected.own())
-    if fit.kind and designed and fit.kind != designed:
-        hint = f"The data looks {KIND_NAMES[fit.kind]}; the design is {KIND_NAMES[designed]}."
-    else:
-        hint = "The circuit may be of another order; a fit without the design will tell."
-    return f"The design's sections do not fit the data: the best of them {start} {hint}"
+def _measured(estimate: Estimate, number: int) -> bool:
+    """Whether the data placed this factor, and not the design's op-amp model."""
+    model, place = estimate.curve.model, FIRST_FACTOR + 2 * number
+    rows = estimate.solution.prior.padded(len(model.vector))
+    if model.factors[number].hold_f0:
+        return False
+    # The column gives the prior's spread with all else known, which is the tightest it can be.
+    return estimate.curve.std(place) * float(np.linalg.norm(rows[:, place])) < 0.5
 
 
-def _data_warnings(fit: Fit, estimate: Estimate) -> Iterator[str]:
-    points = estimate.solution.points
-    if not points.has_phase:
-        yield "There is no phase, so the poles are taken as stable and an inversion would not show."
-    if not points.has_gain:
-        yield "There is only phase, so the gain is unknown and the type rests on the phase alone."
-    if not fit.good:
-        return
-    if not fit.sections:
-        yield "The sweep shows no pole of a filter. Check the wiring, or sweep a wider range."
-    if len(outliers := fit.data.frequency_hz[estimate.outliers]):
-        listed = ", ".join(format_value(float(f), "Hz") for f in outliers[:4])
-        more = f" and {len(outliers) - 4} more" if len(outliers) > 4 else ""
-        yield f"Left out as far from the curve and from their neighbours: {listed}{more}."
-    if points.count - estimate.solution.used < 4:
-        yield f"{len(points)} points are too few to check this model. Measure more."
-    if fit.widening > 1.5 and fit.misfit > 0.002:
-        yield (
-            f"The data departs smoothly from the curve, by {100 * fit.misfit:.2g} % rms. "
-            f"The error bars are {fit.widening:.1f} times wider for it."
-        )
+def _feedthrough(model: Model, frequency_hz: Floats) -> tuple[float | None, float | None]:
+    """The highest level, and its frequency, at which most of a stopband's signal is parasitic."""
+    if model.fitted <= {GAIN, DELAY, FLOOR} and all(f.role == "own" for f in model.factors):
+        return None, None
+    whole = np.abs(replace(model, floor=0.0).response(frequency_hz))
+    own = np.abs(model.own().response(frequency_hz))
+    round_it = whole * ((whole > 2 * own) & (whole < whole.max(initial=0) / 2))
+    if not round_it.any():
+        return None, None
+    return float(decibels(round_it.max())), float(frequency_hz[round_it.argmax()])

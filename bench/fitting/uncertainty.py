@@ -12,6 +12,7 @@ from bench.fitting.solver import Solution, solve
 from designs.arrays import Bools, Floats
 
 _OUTLIER_SQUARE = 25.0
+_REACHED = 16.0
 _LEAST_OUTLIER = 0.01
 """A point closer to the curve than this fraction harms nothing."""
 _FINEST = 1e-5
@@ -35,6 +36,14 @@ def estimate(found: Solution) -> Estimate:
     """The final values and their covariance, from a solution of the right structure."""
     lone = _outliers(found)
     solution = found
+    if lone.any():
+        # The only point in a sharp feature looks wild until the curve is made to reach it.
+        whole = solve(found.points, found.model, found.sigma, found.prior, robust=False, steps=60)
+        if (
+            _squares(whole, found.sigma).sum()
+            < _squares(found, found.sigma)[~lone].sum() + _REACHED
+        ):
+            solution, lone = whole, np.zeros_like(lone)
     if lone.any():
         kept = found.points.select(~lone)
         solution = solve(kept, found.model, found.sigma[:, ~lone], found.prior)
@@ -63,6 +72,10 @@ def _few_points_factor(solution: Solution) -> float:
         return _student_95(spare) / 1.96
     scatter = float(np.minimum(solution.scaled**2, _OUTLIER_SQUARE).sum()) / spare
     return math.sqrt(scatter) if scatter > 1 + math.sqrt(2 / spare) else 1.0
+
+
+def _squares(solution: Solution, sigma: Floats) -> Floats:
+    return np.asarray(((solution.errors * solution.points.known / sigma) ** 2).sum(axis=0))
 
 
 def _outliers(solution: Solution) -> Bools:

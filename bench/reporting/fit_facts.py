@@ -7,6 +7,7 @@ from bench.fitting.result import Fit, FittedSection, FittedZero
 from designs.files.values import format_measured, format_value
 
 _GAIN_PLACES = {"dc": "at DC", "high": "at high frequency", "centre": "at the centre"}
+_LEAST_STD = {"dB": 1e-4}
 _DERIVED = {
     "cutoff_hz": ("−3 dB edge", "Hz"),
     "lower_edge_hz": ("Lower −3 dB edge", "Hz"),
@@ -36,7 +37,7 @@ def measured_texts(section: FittedSection) -> list[str]:
     if section.q is not None:
         values.append((section.q, section.q_std or 0.0, ""))
     if section.determined:
-        return [format_measured(*value) for value in values]
+        return [_measured(*value) for value in values]
     return [f"({plain_value(value, unit, 3)})" for value, _, unit in values]
 
 
@@ -52,7 +53,7 @@ def _filter_facts(fit: Fit) -> Iterator[tuple[str, str]]:
     if not fit.good:
         return
     if math.isfinite(fit.gain_db):
-        gain = format_measured(fit.gain_db, fit.gain_std_db, "dB")
+        gain = _measured(fit.gain_db, fit.gain_std_db, "dB")
         yield "Gain", f"{gain} {_GAIN_PLACES[fit.gain_at]}"
     for number, section in enumerate(fit.sections, 1):
         if section.real_poles_hz and section.determined:
@@ -67,20 +68,26 @@ def _filter_facts(fit: Fit) -> Iterator[tuple[str, str]]:
         if unit == "dB/decade":
             text = f"{format_measured(derived.value, max(derived.std, 0.01))} {unit}"
         else:
-            text = format_measured(derived.value, derived.std, unit)
+            text = _measured(derived.value, derived.std, unit)
         yield label, text + (f" at {format_value(derived.at_hz, 'Hz')}" if derived.at_hz else "")
 
 
 def _zero(zero: FittedZero) -> str:
+    place = _measured(zero.fz_hz, zero.fz_std_hz, "Hz")
     if zero.order == 1:
         shape = "real"
-    elif abs(zero.damping) <= 2 * zero.damping_std:
-        return f"{format_measured(zero.fz_hz, zero.fz_std_hz, 'Hz')}, a pair on the jω axis"
+    elif abs(zero.zeta) <= 2 * zero.zeta_std:
+        return f"{place}, a pair on the jω axis"
     else:
-        q = 1 / abs(zero.damping)
-        shape = f"a pair with Q {format_measured(q, zero.damping_std * q**2)}"
-    side = ", right half-plane" if zero.damping < 0 else ""
-    return f"{format_measured(zero.fz_hz, zero.fz_std_hz, 'Hz')}, {shape}{side}"
+        q = 1 / abs(2 * zero.zeta)
+        shape = f"a pair with Q {_measured(q, 2 * zero.zeta_std * q**2, '')}"
+    return f"{place}, {shape}{', right half-plane' if zero.zeta < 0 else ''}"
+
+
+def _measured(value: float, std: float, unit: str) -> str:
+    """A simulator's file can settle more digits than are worth showing."""
+    least = _LEAST_STD.get(unit, abs(value) * 1e-7)
+    return format_measured(value, std and max(std, least), unit)
 
 
 def _parasitic_facts(fit: Fit) -> Iterator[tuple[str, str]]:
@@ -90,12 +97,13 @@ def _parasitic_facts(fit: Fit) -> Iterator[tuple[str, str]]:
     low, high = fit.data.frequency_hz[fit.used][[0, -1]]
     for label, roots in (("poles", parasitics.poles_rad_s), ("zeros", parasitics.zeros_rad_s)):
         sizes = sorted(abs(root) / math.tau for root in roots if root.imag >= 0)
-        # Those far outside the sweep were predicted, not measured.
+        # The place of one far outside the sweep means little; only its slope was seen.
         if near := [format_value(f, "Hz", 2) for f in sizes if low / 10 < f < high * 10]:
             yield f"Parasitic {label}", ", ".join(near)
     if abs(parasitics.delay_s) > 2 * parasitics.delay_std_s:
-        yield "Delay", format_measured(parasitics.delay_s, parasitics.delay_std_s, "s")
-    if parasitics.feedthrough_db is not None:
-        yield "Feed-through", f"{parasitics.feedthrough_db:.0f} dB at {format_value(high, 'Hz')}"
+        yield "Delay", _measured(parasitics.delay_s, parasitics.delay_std_s, "s")
+    if parasitics.feedthrough_hz is not None:
+        at = format_value(parasitics.feedthrough_hz, "Hz", 3)
+        yield "Feed-through", f"{parasitics.feedthrough_db:.0f} dB at {at}"
     if parasitics.floor_db is not None:
         yield "Noise floor", f"{parasitics.floor_db:.0f} dB"
