@@ -22,6 +22,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 from scipy.optimize import least_squares
 
+from bench.diagnosis import miswiring
 from bench.diagnosis.diagnose import diagnose
 from bench.diagnosis.finding import Diagnosis
 from bench.measuring.connect import simulate
@@ -30,8 +31,10 @@ from bench.measuring.sweep import sweep
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response, SharedError
 from bench.simulation.board import Board, build_board
 from designs.analysis.tolerance import envelope_db
-from designs.arrays import Floats
+from designs.arrays import Complexes, Floats
+from designs.circuit.netlist import Netlist
 from designs.circuit.nodal import Nodal
+from designs.circuit.opamps import OpAmp
 from designs.design import Design
 from designs.files.design_file import build_design
 from designs.files.tables import Table
@@ -68,6 +71,7 @@ SINGLE = ("wrong value", "open or short")
 FAMILIES = ["wrong value"] * 9 + ["open or short"] * 3 + ["healthy"] * 5 + ["other"] * 2 + ["probe"]
 DEEPEST_DB = 60
 SHOWS_DB = 0.5
+PROBE = (10e6, 12e-12)
 SAME_NEPERS = 0.25 / DB_PER_NEPER
 
 
@@ -160,6 +164,12 @@ def draw_case(design: Design, family: str, seed: int, rng: np.random.Generator) 
     return Case(design, seed, family, (fault, *strays), frozenset(parts), kinds)
 
 
+@cache
+def healthy_range_db(number: int) -> tuple[Floats, Floats]:
+    design = make_designs()[number]
+    return envelope_db(design, grid_hz(design))
+
+
 def why_unusable(case: Case) -> str | None:
     """Judged from the truth alone, before any diagnosis."""
     if case.family in ("healthy", "probe"):
@@ -167,8 +177,8 @@ def why_unusable(case: Case) -> str | None:
     board, frequency_hz = case.board, grid_hz(case.design)
     if any(pole.real > 0 for pole in Nodal(board.netlist).poles()):
         return "oscillates"
-    gain_db = board.true_transfer().gain_db(frequency_hz)
-    low, high = envelope_db(case.design, frequency_hz)
+    gain_db = decibels(Nodal(board.netlist.with_load(*PROBE)).response(frequency_hz))
+    low, high = healthy_range_db(make_designs().index(case.design))
     outside = np.maximum(low - gain_db, gain_db - high) > SHOWS_DB
     return None if (outside & (np.maximum(gain_db, low) > -DEEPEST_DB)).any() else "does not show"
 
@@ -176,7 +186,7 @@ def why_unusable(case: Case) -> str | None:
 def synthetic_sweep(case: Case, rng: np.random.Generator) -> Response:
     """Noise, a floor at −80 dB, and up to 3 % of gain error on each range, one every 20 dB."""
     frequency_hz = grid_hz(case.design)
-    gain = case.board.true_transfer().response(frequency_hz)
+    gain = Nodal(case.board.netlist.with_load(*PROBE)).response(frequency_hz)
     ranges = np.floor(decibels(gain).clip(-60) / 20)
     users = [np.ones(len(gain)), *((ranges == one) * 1.0 for one in np.unique(ranges))]
     gain = gain * np.prod([1 + rng.uniform(-0.03, 0.03) * used for used in users], axis=0)
@@ -200,31 +210,42 @@ def synthetic_sweep(case: Case, rng: np.random.Generator) -> Response:
 def is_forced(case: Case, suspect: str) -> bool:
     """Whether a board with only `suspect` out of tolerance has the true response to 0.25 dB rms.
 
-    This is a bounded least-squares search that shares nothing with the diagnosis but the netlist.
+    This is a bounded least-squares search, which uses none of the diagnosis's fitting.
     """
     assert case.design.netlist is not None
     frequency_hz = grid_hz(case.design)
-    truth = case.board.true_transfer().response(frequency_hz)
-    healthy = replace(case, faults=case.faults[1:]).board.netlist.with_load(10e6, 12e-12)
-    values = healthy.values | case.design.netlist.values
-    if suspect not in values:
-        return np.abs(truth).max() < 0.1
-    nodal, place = Nodal(healthy), list(values).index(suspect)
-    reach = np.array([part.tolerance + 1e-6 for part in healthy.parts])
-    reach[place] = 16
+    truth = Nodal(case.board.netlist.with_load(*PROBE)).response(frequency_hz)
+    healthy = replace(case, faults=case.faults[1:]).board.netlist.with_load(*PROBE)
+    healthy = healthy.with_values(case.design.netlist.values)
+    if suspect in healthy.values:
+        boards = [healthy, miswiring.shorted(healthy, suspect), miswiring.opened(healthy, suspect)]
+    else:
+        dead = (OpAmp(dc_gain=1e-6, output_ohms=ohms) for ohms in np.geomspace(10, 1e6, 6))
+        boards = [miswiring.with_model(healthy, [suspect], lambda _, m=m: m) for m in dead]
+    return any(least_miss(board, suspect, frequency_hz, truth) < SAME_NEPERS for board in boards)
+
+
+def least_miss(board: Netlist, suspect: str, frequency_hz: Floats, truth: Complexes) -> float:
+    nodal, values = Nodal(board), np.array([part.value for part in board.parts])
+    free = np.array([part.name == suspect for part in board.parts])
+    reach = np.where(free, 16, [part.tolerance + 1e-6 for part in board.parts])
 
     def misses(logs: Floats) -> Floats:
-        gain = nodal.response(frequency_hz, list(values.values()) * np.exp(logs))
+        gain = nodal.response(frequency_hz, values * np.exp(logs))
         miss = (gain - truth) / (np.sqrt(np.abs(gain * truth)) + 30 * 10 ** (-DEEPEST_DB / 20))
-        return np.concatenate([miss.real, miss.imag], axis=-1)
+        return np.concatenate([miss.real, miss.imag], axis=-1) / math.sqrt(len(truth))
 
     def slopes(logs: Floats) -> Floats:
         return ((misses(logs + 1e-6 * np.eye(len(logs))) - misses(logs)) / 1e-6).T
 
-    starts = np.outer(np.linspace(-15, 15, 121), np.eye(len(values))[place])
-    start = starts[(misses(starts) ** 2).sum(axis=1).argmin()]
-    found = least_squares(misses, start, slopes, (-reach, reach), max_nfev=25)
-    return math.sqrt(2 * np.mean(found.fun**2)) < SAME_NEPERS
+    starts = np.outer(np.linspace(-15, 15, 61), free)
+    distances = np.linalg.norm(misses(starts), axis=1)
+    if distances.min() < SAME_NEPERS:
+        return float(distances.min())
+    found = least_squares(
+        misses, starts[distances.argmin()], slopes, (-reach, reach), ftol=1e-2, max_nfev=25
+    )
+    return float(np.linalg.norm(found.fun))
 
 
 def draw_board(number: int, seed: int) -> tuple[Case, list[str]]:

@@ -1,7 +1,7 @@
 """Whether tolerance explains a sweep, and if not, what does."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,13 +9,14 @@ import numpy as np
 from bench.diagnosis import symptoms
 from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.finding import Diagnosis, Finding
-from bench.diagnosis.grouping import findings_of, misfit_words
+from bench.diagnosis.grouping import findings_of, is_dead, misfit_words, no_signal
 from bench.diagnosis.hypotheses import board_hypotheses, stage_hypotheses, with_parasitics
 from bench.diagnosis.near_miss import misses_as_designed, suggest_change
 from bench.diagnosis.observed import Observed
 from bench.diagnosis.search import Search
+from bench.diagnosis.wording import probe_factor
 from bench.diagnosis.words import join_sentences, join_words
-from bench.response import DB_PER_NEPER, Response
+from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.circuit.netlist import Netlist
 from designs.design import Design
 from designs.errors import InputError
@@ -34,7 +35,11 @@ _MOST_STRAIN = 40.0
 _HARMLESS_NEPERS = 1.0 / DB_PER_NEPER
 _HARMLESS_RATIO = 1.15
 """A board that passes is not told to replace a part that is nearer than this to its value."""
-_PARASITICS = ("opamp", "output-resistance", "feedthrough", "capacitor-loss", "winding", "loading")
+_MILD = (
+    "tolerance", "polarity", "opamp", "output-resistance", "feedthrough", "capacitor-loss",
+    "winding", "loading", "clipping", "slew",
+)  # fmt: skip
+"""Kinds of fault that a board which passes may keep."""
 _STOPBAND_LEAK = 0.03
 _LOOSE = "Tolerance explains this result only if the parts are looser than the design says."
 _BEYOND = "Ordinary tolerance does not explain this result."
@@ -94,8 +99,8 @@ def diagnose(
         return Diagnosis("There are too few reliable points to check the parts.", overdrive)
     whole = found = _examine(observed, board)
     if not found.proven and not found.nearly_healthy:
-        if findings := symptoms.dead(observed, design, netlist):
-            return Diagnosis(_BEYOND, findings)
+        if is_dead(observed, design):
+            return Diagnosis(_BEYOND, (no_signal(netlist),))
         # A real stopband holds much that no netlist describes. See what the rest says alone.
         found = _examine(Observed.of(data, _STOPBAND_LEAK), board, several=False)
         if not found.proven and found.healthy.fits:
@@ -104,7 +109,7 @@ def diagnose(
         if not found.proven and passed:
             return Diagnosis("The board passes, though its sweep is not quite its circuit's.")
         if not found.proven:
-            findings = symptoms.misread_file(data, netlist) or overdrive
+            findings = symptoms.misread_file(data, netlist) or overdrive or _rescaled(data, board)
             return Diagnosis(_BEYOND, findings or symptoms.unexplained(data, whole.healthy, design))
     return _accusation(found, board) if found.proven else _acquittal(found, board, overdrive)
 
@@ -132,13 +137,29 @@ def _examine(observed: Observed, board: _Board, several: bool = True) -> _Examin
 def _accusation(found: _Examination, board: _Board) -> Diagnosis:
     findings = findings_of(found.faults, found.healthy, board.design, board.netlist)
     first, best = findings[0], found.faults[0]
-    mild = first.kind in ("tolerance", "polarity", *_PARASITICS) or _is_slight(first, board.netlist)
-    if not mild:
+    if first.kind not in _MILD and not _is_slight(first, board.netlist):
         return Diagnosis(_BEYOND, findings)
     if board.passed:
-        return Diagnosis(f"The board passes, so nothing needs changing. {first.message}")
+        return Diagnosis(f"{first.message} The board passes all the same.")
     suggestion = "" if first.bench_fault else suggest_change(best, board.design, board.passed)
     return Diagnosis(_LOOSE if first.kind == "tolerance" else _BEYOND, findings, suggestion)
+
+
+def _rescaled(data: Response, board: _Board) -> tuple[Finding, ...]:
+    """A wrong probe factor on top of a fault in the board."""
+    excess_db = data.gain_db - board.design.predicted.gain_db(data.frequency_hz)
+    seen_db = excess_db[np.isfinite(excess_db) & ~data.flagged(BELOW_FLOOR)]
+    if not len(seen_db):
+        return ()
+    # One wrong value leaves the gain as designed somewhere in the sweep.
+    factor = 10.0 if np.abs(seen_db - 20).min() < np.abs(seen_db + 20).min() else 0.1
+    corrected = replace(data, gain_db=data.gain_db - 20 * math.log10(factor))
+    found = _examine(Observed.of(corrected), board, several=False)
+    if not (found.proven and found.faults[0].fits):
+        return ()
+    words, evidence = probe_factor(factor), "With that put right, the next finding fits the sweep."
+    rest = findings_of(found.faults, found.healthy, board.design, board.netlist)
+    return (Finding("probe", (), words.sentence, evidence, words.advice, bench_fault=True), rest[0])
 
 
 def _is_slight(finding: Finding, netlist: Netlist) -> bool:
@@ -154,6 +175,8 @@ def _acquittal(found: _Examination, board: _Board, overdrive: tuple[Finding, ...
         summary = f"No part stands out: the circuit matches to {misfit_words(found.healthy)}."
     if board.passed:
         return Diagnosis(summary)
+    if overdrive:
+        return Diagnosis("The points that are not distorted show no wrong part.", overdrive)
     if board.passed is False and found.faults and found.faults[0].fits:
         hint = findings_of(found.faults, found.healthy, board.design, board.netlist)[0]
         if hint.parts or hint.bench_fault:
@@ -161,8 +184,7 @@ def _acquittal(found: _Examination, board: _Board, overdrive: tuple[Finding, ...
             summary = f"Tolerance explains this result only at its limits. {check}"
     if misses_as_designed(board.design):
         summary = join_sentences(summary, "The design misses its template even with exact parts.")
-    suggestion = "" if overdrive else suggest_change(found.healthy, board.design, board.passed)
-    return Diagnosis(summary, overdrive, suggestion)
+    return Diagnosis(summary, (), suggest_change(found.healthy, board.design, board.passed))
 
 
 def _with_noise(response: Response, design: Design, fit: "Fit | None") -> Response:

@@ -21,6 +21,8 @@ _MISREADINGS = {10.0: 0.16, 100.0: 0.04, 1000.0: 0.02}
 """The share of wrong parts that are this many times too large, and as many again too small."""
 _COMPRESSION_DOUBT = 0.2
 _CLEAR_STD = 0.1
+_MARGINAL = 0.01
+"""A pole this near the jω axis may be on either side, for all that the fit can tell."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +108,7 @@ class Weighed:
         nodal = Nodal(self.netlist)
         try:
             return _is_plainly_stable(nodal, self.model.frequency_hz) or all(
-                pole.real <= 1e-6 * abs(pole) for pole in nodal.poles()
+                pole.real <= _MARGINAL * abs(pole) for pole in nodal.poles()
             )
         except (InputError, np.linalg.LinAlgError):
             return False

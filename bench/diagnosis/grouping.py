@@ -8,6 +8,7 @@ from bench.diagnosis import part_words
 from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.finding import Finding
 from bench.diagnosis.miswiring import all_names
+from bench.diagnosis.observed import Observed
 from bench.diagnosis.separating import separating_measurement, tracing_advice
 from bench.diagnosis.wording import describe, loss_percent
 from bench.diagnosis.words import Words, join_sentences, join_words
@@ -20,6 +21,7 @@ _SAME_FIT = 3.0
 _MOST_FINDINGS, _MOST_CLAIMS = 3, 4
 _LEAST_PROBABILITY = 5e-3
 _LOSSY_PERCENT = 0.7
+_PICKUP = 0.01
 _ONE_PART = ("value", "open", "short")
 _WHOLE_STAGE = ("bypass", "wrong-type", "stage")
 _ALSO = {
@@ -48,11 +50,11 @@ def findings_of(
             break
         finding = _finding(group, healthy, design, netlist)
         findings.append(replace(finding, probability=round(probability, 4)))
-        left = [one for one in left if one not in covered]
+        left = [one for one in left if one not in covered and finding.kind != "no-signal"]
     return tuple(findings)
 
 
-def no_signal(suspects: tuple[str, ...], netlist: Netlist) -> Finding:
+def no_signal(netlist: Netlist, suspects: tuple[str, ...] = (), then: str = "") -> Finding:
     """A probe that is off and a break in the board look alike, so the board is not blamed."""
     supply = " and the op-amps' supply" if netlist.amplifiers else ""
     return Finding(
@@ -60,9 +62,16 @@ def no_signal(suspects: tuple[str, ...], netlist: Netlist) -> Finding:
         suspects,
         "Almost no signal reaches the output.",
         f"A break or a short at {join_words(suspects, 'or')} would do this." if suspects else "",
-        f"Check the output probe{supply}. {tracing_advice(netlist)}",
+        f"Check the output probe{supply} first. {then or tracing_advice(netlist)}",
         bench_fault=True,
     )
+
+
+def is_dead(observed: Observed, design: Design) -> bool:
+    """Whether the output is no stronger than what a loose probe could pick up."""
+    levels = np.exp(observed.log_gain.real[observed.known[0] | observed.is_bound])
+    expected = np.abs(design.predicted.response(observed.frequency_hz)).max()
+    return bool(len(levels) and levels.max() < _PICKUP * expected)
 
 
 def misfit_words(weighed: Weighed) -> str:
@@ -78,9 +87,15 @@ def _belongs(other: Weighed, leader: Weighed, doubt: float) -> bool:
     behind = (leader.log_evidence - other.log_evidence) / doubt
     if "tolerance" in (leader.hypothesis.kind, other.hypothesis.kind):
         return other is leader or (other.hypothesis.bench_fault and behind < _SAME_FIT)
-    if len(other.hypothesis.parts) == 1 and other.hypothesis.kind in _ONE_PART:
+    if _is_one_part(other) or other.hypothesis.kind == leader.hypothesis.kind == "two-values":
         return behind < _SAME_FIT or (other.cost - leader.cost) / doubt < _SAME_FIT
-    return behind < _SAME_FIT
+    # Several wrong parts are a finding of their own, after one part that explains as much.
+    several = other.hypothesis.kind in ("value", "two-values", "stage")
+    return behind < _SAME_FIT and not (several and _is_one_part(leader))
+
+
+def _is_one_part(weighed: Weighed) -> bool:
+    return len(weighed.hypothesis.parts) == 1 and weighed.hypothesis.kind in _ONE_PART
 
 
 def _distinct(group: list[Weighed]) -> list[Weighed]:
@@ -88,18 +103,9 @@ def _distinct(group: list[Weighed]) -> list[Weighed]:
     best: dict[object, Weighed] = {}
     for one in group:
         best.setdefault(frozenset(one.hypothesis.parts) or one.hypothesis.kind, one)
-    alone = {one.hypothesis.parts for one in best.values() if len(one.hypothesis.parts) == 1}
-    # Blaming several parts adds nothing where one of them alone fits as well.
-    members = [
-        one
-        for one in best.values()
-        if one.hypothesis.kind not in ("value", "two-values")
-        or one.hypothesis.parts in alone
-        or one is group[0]
-        or not any((name,) in alone for name in one.hypothesis.parts)
-    ]
     return sorted(
-        members, key=lambda one: (not one.hypothesis.bench_fault, one.hypothesis.kind != "bypass")
+        best.values(),
+        key=lambda one: (not one.hypothesis.bench_fault, one.hypothesis.kind != "bypass"),
     )
 
 
@@ -115,9 +121,13 @@ def _suspects(members: list[Weighed], netlist: Netlist) -> tuple[str, ...]:
 
 def _finding(group: list[Weighed], healthy: Weighed, design: Design, netlist: Netlist) -> Finding:
     members = _distinct(group)
+    if members[0].hypothesis.kind == "stage":
+        members = [
+            m for m in members if not set(m.hypothesis.parts) < set(members[0].hypothesis.parts)
+        ]
     first, suspects = members[0], _suspects(members, netlist)
     if any(one.hypothesis.kind == "no-signal" for one in members):
-        return no_signal(suspects, netlist)
+        return no_signal(netlist, suspects)
     words = [describe(member, design, netlist) for member in members]
     message, advice, evidence = words[0].sentence, words[0].advice, words[0].evidence
     if len(members) > 1:
@@ -127,6 +137,9 @@ def _finding(group: list[Weighed], healthy: Weighed, design: Design, netlist: Ne
     elif first.hypothesis.kind in _ONE_PART:
         others = [one.hypothesis for one in group if one.hypothesis.parts == suspects]
         evidence = join_sentences(evidence, *(_ALSO.get(h.kind, "") for h in others[1:2]))
+    if first.hypothesis.kind in ("open", "short") and is_dead(first.observed, design):
+        then = f"Then check {join_words(suspects)}. {advice}"
+        return no_signal(netlist, suspects, then if len(suspects) <= _MOST_CLAIMS else "")
     return Finding(
         first.hypothesis.kind,
         suspects,
@@ -140,7 +153,9 @@ def _finding(group: list[Weighed], healthy: Weighed, design: Design, netlist: Ne
 
 def _alternatives(members: list[Weighed], words: list[Words], suspects: tuple[str, ...]) -> str:
     clauses = [one.clause for one in words]
-    if len(clauses) > _MOST_CLAIMS:
+    if all(member.hypothesis.kind == "two-values" for member in members):
+        clauses = [f"two of {join_words(suspects)} have wrong values"]
+    elif len(clauses) > _MOST_CLAIMS:
         general = [
             one.clause
             for one, member in zip(words, members, strict=True)
@@ -172,7 +187,7 @@ def _group_advice(
 
 def _fit_words(fault: Weighed, healthy: Weighed) -> str:
     if fault.observed.known[0].sum() < fault.observed.is_bound.sum():
-        return "Most of the sweep is lost in the noise."
+        return ""
     fit = f"With this, the circuit matches the sweep to {misfit_words(fault)}"
     if healthy.scale > 2 * fault.scale and misfit_words(healthy) != misfit_words(fault):
         return f"{fit}; as designed, it is {misfit_words(healthy)} off."

@@ -152,7 +152,9 @@ def _opamps(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
 def _parasitics(netlist: Netlist) -> Iterator[Hypothesis]:
     ends = (netlist.input_node, netlist.output_node)
     bridged = miswiring.with_parts(netlist, Part(LEAK, "C", ends, 20e-12, tolerance=1.0))
-    yield Hypothesis("feedthrough", (), 0.01, bridged, (Knob((LEAK,), 2.0),), _starts(-2, 0, 2, 4))
+    yield Hypothesis(
+        "feedthrough", (), 0.01, bridged, (Knob((LEAK,), 2.0),), _starts(-2, 0, 2, 4, 6)
+    )
     for sign in (1, -1):
         # As from a ground lead that input and output share.
         leak = ControlledSource(LEAK, (_SEEN, ends[1]), (ends[0], GROUND), sign * 1e-3)

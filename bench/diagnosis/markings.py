@@ -57,10 +57,11 @@ def marking_advice(part: Part, found: float | None, several: bool = False) -> st
         five = _bands(part.value, 3)
         other = f", or {five} with five bands" if five and five != right else ""
         return f"Check {its} colour bands: {format_value(part.value, 'Ω')} is {right}{other}."
+    label = "their markings" if several else "its marking"
     common = found and math.isclose(found, nearest_standard(part.kind, found, "E12"))
     if found and common and (wrong := marking(part.kind, found)):
-        return f"Check {its} marking: {wrong} against {right}."
-    return f"Check {its} marking, which should be {right}."
+        return f"Check {label}: {wrong} against {right}."
+    return f"Check {label}, which should be {right}."
 
 
 def misreading(part: Part, found: float) -> str:

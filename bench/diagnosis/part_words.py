@@ -90,7 +90,8 @@ def loose_parts(weighed: Weighed, netlist: Netlist) -> Words:
 def furthest_out(weighed: Weighed, netlist: Netlist) -> list[str]:
     """The parts whose fitted values lie outside their tolerances, worst first."""
     offsets = {part.name: abs(math.log(weighed.factor(part.name))) for part in netlist.parts}
-    outside = [p.name for p in netlist.parts if offsets[p.name] > max(p.tolerance, 0.02)]
+    least = max(offsets.values(), default=0.0) / 3
+    outside = [p.name for p in netlist.parts if offsets[p.name] > max(p.tolerance, least)]
     return sorted(outside, key=lambda name: -offsets[name])[:_MOST_NAMED]
 
 

@@ -2,11 +2,9 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.finding import Finding
-from bench.diagnosis.grouping import misfit_words, no_signal
+from bench.diagnosis.grouping import misfit_words
 from bench.diagnosis.model import Model
 from bench.diagnosis.observed import Observed
 from bench.diagnosis.search import Search
@@ -16,7 +14,6 @@ from designs.circuit.netlist import Netlist
 from designs.design import Design
 from designs.files.values import format_value
 
-_DEAD = 0.01
 _TYPES = {
     "lowpass": "low-pass",
     "highpass": "high-pass",
@@ -40,13 +37,6 @@ def overdriven(response: Response) -> tuple[Finding, ...]:
         bench_fault=True,
     )
     return (finding,)
-
-
-def dead(observed: Observed, design: Design, netlist: Netlist) -> tuple[Finding, ...]:
-    """An output with only pickup on it, which no circuit matches."""
-    levels = np.exp(observed.log_gain.real[observed.known[0] | observed.is_bound])
-    expected = np.abs(design.predicted.response(observed.frequency_hz)).max()
-    return (no_signal((), netlist),) if len(levels) and levels.max() < _DEAD * expected else ()
 
 
 def misread_file(response: Response, netlist: Netlist) -> tuple[Finding, ...]:

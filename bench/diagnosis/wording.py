@@ -39,6 +39,15 @@ def loss_percent(weighed: Weighed) -> float:
     return 100 * USUAL_LOSS * weighed.factor(LOSS) if LOSS in weighed.model.names else 0.0
 
 
+def probe_factor(factor: float) -> Words:
+    size = f"{max(factor, 1 / factor):g} times too {'high' if factor > 1 else 'low'}"
+    return Words(
+        "a probe factor is wrong",
+        "Check that each probe's 1x/10x switch agrees with its channel's setting.",
+        alone=f"The gain is {size} at every frequency: a probe factor is wrong.",
+    )
+
+
 def _stage_fault(weighed: Weighed, design: Design, netlist: Netlist) -> Words:
     names, number = weighed.hypothesis.parts, weighed.hypothesis.detail
     match weighed.hypothesis.kind:
@@ -92,7 +101,7 @@ def _parasitic(weighed: Weighed, netlist: Netlist) -> Words:
             )
         case "feedthrough":
             if LEAK in built.values:
-                size = f"as if through {format_value(weighed.value(LEAK), 'F', 2)}"
+                size = f"as if through about {format_value(weighed.value(LEAK), 'F', 1)}"
             else:
                 leak = abs(built.sources[-1].gain) * weighed.factor(LEAK)
                 size = f"at about {20 * math.log10(leak):.0f} dB"
@@ -166,13 +175,7 @@ def _bench_fault(weighed: Weighed) -> Words:
                 f"The gain steps by {step:+.0f} % near 1.4 kHz, where a 10x probe has its corner.",
             )
         case "probe":
-            factor = float(detail)
-            size = f"{max(factor, 1 / factor):g} times too {'high' if factor > 1 else 'low'}"
-            return Words(
-                "a probe factor is wrong",
-                "Check that each probe's 1x/10x switch agrees with its channel's setting.",
-                alone=f"The gain is {size} at every frequency: a probe factor is wrong.",
-            )
+            return probe_factor(float(detail))
         case kind:
             trouble = "clips" if kind == "clipping" else "is slew limited"
             return Words(
