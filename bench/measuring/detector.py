@@ -41,6 +41,10 @@ class Tone:
         return abs(self.phasor_v)
 
     @property
+    def harmonic_v(self) -> float:
+        return float(np.linalg.norm(self.harmonics_v))
+
+    @property
     def dc_v(self) -> float:
         return sum(self.baseline_v) / 2
 

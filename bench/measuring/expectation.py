@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bench.measuring.point import Point
+from bench.measuring.point import Point, Reading
 from bench.response import CLIPPED, SUSPECT
 from designs.design import Design
 from designs.transfer import Transfer
@@ -12,7 +12,20 @@ from designs.transfer import Transfer
 _SETTLED_TO = 5e-4
 _SLOWER_BY = 1.25
 """Part tolerances may make a board this much slower than its model."""
-_LONGEST_WAIT_S = 120.0
+LONGEST_WAIT_S = 120.0
+
+
+def settling_s(restless: Reading, later: Reading) -> float:
+    """How long the drive must stand, given how fast the output was moving and how far it went.
+
+    A transient that is slow beside a record shows no drift in it long before it has gone.
+    """
+    moved_v = abs(later.gain - restless.gain) * later.input.peak_v
+    rate = restless.restlessness_v / restless.duration_s
+    time_constant_s = moved_v / max(rate - later.drift_v / later.duration_s, rate / 20)
+    left_v = rate * time_constant_s
+    negligible_v = max(_SETTLED_TO * later.output.peak_v, later.output.std_v)
+    return restless.settled_s + time_constant_s * math.log(max(left_v / negligible_v, 1.0))
 
 
 class Expectation:
@@ -60,7 +73,7 @@ class Expectation:
             if pole.real and (pole.imag or abs(pole) > math.tau * frequency_hz / 100)
         ]
         wait_s = _SLOWER_BY * math.log(depth / _SETTLED_TO) / min(rates, default=math.inf)
-        return min(wait_s, _LONGEST_WAIT_S)
+        return min(wait_s, LONGEST_WAIT_S)
 
     def _measured(self, point: Point) -> float:
         if point.detected:

@@ -14,6 +14,8 @@ from designs.files.values import format_value
 from designs.template import Band
 from instruments.errors import SettingError
 
+BY_HAND = 1.06
+"""A frequency that a person sets is within this ratio of the one asked for."""
 _DEFAULT_POINTS = 50
 _WIDEST_GAP = 1.55
 """The largest ratio between neighbours in the coarse pass."""

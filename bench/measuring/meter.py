@@ -8,7 +8,7 @@ import numpy as np
 from bench.measuring.background import ASSUMED_HUM_V, MAINS_HZ, Background, listen
 from bench.measuring.detector import duration_s, refine_frequency, strongest_frequency
 from bench.measuring.drive import DriveShaper
-from bench.measuring.expectation import Expectation
+from bench.measuring.expectation import LONGEST_WAIT_S, Expectation, settling_s
 from bench.measuring.point import BACKED_OFF, Point, Reading
 from bench.measuring.session import Session
 from bench.measuring.settings import SweepSettings
@@ -22,7 +22,6 @@ _CLEAN = 0.002
 _SCOPE_DISTORTION = 0.01
 """Harmonics up to this that do not fall with the drive are put down to the instruments."""
 _USELESS = 0.03
-_CLOCK_ERROR = 1e-3
 _RETAKES = 3
 _HUM_REACH_HZ = 330.0
 """Just past the fifth harmonic of either mains."""
@@ -71,7 +70,11 @@ class Meter:
         """One more acquisition on the very same ranges, so that their errors cancel."""
         session, frequency_hz = self.session, point.frequency_hz
         amplitude_vpp = max(point.drive_vpp * drive_share, self.shaper.least_vpp)
-        drive = session.drive(Drive(frequency_hz, amplitude_vpp, session.offset_v))
+        if self._manual and self.reading:
+            # Nobody could set the same frequency twice, so only the last point can be repeated.
+            drive = self.reading.drive
+        else:
+            drive = session.drive(Drive(frequency_hz, amplitude_vpp, session.offset_v))
         session.input.hold(point.input_volts_per_div)
         session.output.hold(point.output_volts_per_div)
         samples = self._samples(point.output_vpp / 2)
@@ -114,8 +117,8 @@ class Meter:
             less, rise = self._distortion(lower), abs(lower.gain) / gain
             # Hard clipping keeps its harmonics as the drive falls, but its gain rises.
             # What keeps its very volts is hum, or some other stray, beside a harmonic.
-            stray = _harmonics_v(lower) > 0.8 * _harmonics_v(reading)
-            if rise < 0.85 or ((less > 0.7 * made or stray) and rise < 1.1 + 3 * _doubt(lower)):
+            stray = lower.output.harmonic_v > 0.8 * reading.output.harmonic_v
+            if rise < 0.85 or ((less > 0.7 * made or stray) and rise < 1.1 + 3 * lower.std / gain):
                 self._harmless = max(self._harmless, min(1.5 * made, _SCOPE_DISTORTION))
                 return reading, self._distortion(reading, steep=True)
             reading, made = lower, less
@@ -124,16 +127,20 @@ class Meter:
     def _read_settled(self, frequency_hz: float, amplitude_vpp: float, gain: float) -> Reading:
         drive = self.session.drive(Drive(frequency_hz, amplitude_vpp, self.session.offset_v))
         reading = self._read_in_range(drive, gain, self.wait_s(frequency_hz))
+        needed_s, moving = 0.0, reading
         for _ in range(_RETAKES):
-            if not self._unsettled(reading):
+            restless = self._unsettled(reading)
+            if not restless and reading.settled_s >= 0.9 * needed_s:
                 break
-            before, wait_s = reading, max(3 * reading.settled_s, self.session.settled_s)
-            reading = self._read_in_range(drive, abs(reading.gain), wait_s)
+            wait_s = max(3 * reading.settled_s * restless, self.session.settled_s, needed_s)
+            before, moving = reading, reading if restless else moving
+            reading = self._read_in_range(drive, abs(before.gain), min(wait_s, LONGEST_WAIT_S))
+            needed_s = settling_s(moving, reading)
             if not self._unsettled(reading):
-                self._least_wait_s = max(self._least_wait_s, wait_s / 2)
-            elif reading.restlessness_v > 0.9 * before.restlessness_v:
+                self._least_wait_s = max(self._least_wait_s, min(wait_s, LONGEST_WAIT_S) / 2)
+            elif reading.restlessness_v > 0.9 * before.restlessness_v and needed_s < wait_s:
                 break
-        return reading
+        return replace(reading, creeping=reading.settled_s < 0.7 * needed_s)
 
     def _unsettled(self, reading: Reading) -> bool:
         # Hum beside the tone beats with it, which looks like drift.
@@ -153,7 +160,7 @@ class Meter:
             if self._manual:
                 drive = replace(drive, frequency_hz=reading.frequency_hz)
             tones = (reading.input, reading.output)
-            peaks_v = (_reach_v(reading, 0), _reach_v(reading, 1))
+            peaks_v = (reading.reach_v(0), reading.reach_v(1))
             self._noise_v = reading.output.noise_v
             wasteful = False
             for ranger, trace, tone, peak_v in zip(
@@ -162,7 +169,11 @@ class Meter:
                 ranger.learn(trace, tone.baseline_v)
                 coarse = trace.vertical.volts_per_div > 3 * ranger.range_for(peak_v)
                 wasteful |= coarse and tone.std_v > 0.002 * tone.peak_v
-            if not wasteful and self._on_frequency(reading) and duration < 1.5 * reading.duration_s:
+            if (
+                not wasteful
+                and reading.on_frequency(self._manual)
+                and duration < 1.5 * reading.duration_s
+            ):
                 break
         return reading
 
@@ -177,21 +188,6 @@ class Meter:
         if reading.driven or not close:
             return reading
         return Reading.of(drive, drive.frequency_hz, traces, waited_s)
-
-    def _on_frequency(self, reading: Reading) -> bool:
-        """Whether the capture is of this drive, and not of an earlier one."""
-        tone, trace = reading.input, reading.traces[0]
-        if trace.interval_s * reading.frequency_hz > 0.4:
-            return False
-        if tone.stray_v > max(tone.peak_v, trace.vertical.volts_per_div):
-            return False
-        if self._manual:
-            return reading.frequency_hz * reading.duration_s > 1.5
-        if not reading.driven:
-            return True
-        doubt_hz = tone.drift_std_v / tone.peak_v / (math.tau * reading.duration_s)
-        error_hz = abs(reading.frequency_hz - reading.drive.frequency_hz)
-        return error_hz < _CLOCK_ERROR * reading.frequency_hz + 5 * doubt_hz
 
     def _samples(self, output_v: float) -> int:
         """Samples cost little beside an acquisition, so a weak output gets many."""
@@ -256,8 +252,8 @@ class Meter:
         faults = {
             CLIPPED: reading.clipped,
             DISTORTED: distortion > _USELESS,
-            UNSETTLED: self._unsettled(reading),
-            SUSPECT: not (reading.driven and self._on_frequency(reading)),
+            UNSETTLED: reading.creeping or self._unsettled(reading),
+            SUSPECT: not (reading.driven and reading.on_frequency(self._manual)),
         }
         return Point(
             frequency_hz=frequency_hz,
@@ -272,18 +268,3 @@ class Meter:
             distortion=distortion,
             settled_s=reading.settled_s,
         )
-
-
-def _harmonics_v(reading: Reading) -> float:
-    return float(np.linalg.norm(reading.output.harmonics_v))
-
-
-def _doubt(reading: Reading) -> float:
-    return reading.std / abs(reading.gain)
-
-
-def _reach_v(reading: Reading, end: int) -> float:
-    """How far a trace strays from its baseline, leaving out noise that a finer range would lose."""
-    tone = (reading.input, reading.output)[end]
-    noise_v = max(tone.noise_v - reading.traces[end].vertical.volts_per_div / 25, 0.0)
-    return tone.peak_v + float(tone.harmonics_v.sum()) + 2 * tone.std_v + 4 * noise_v

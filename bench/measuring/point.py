@@ -13,6 +13,7 @@ BACKED_OFF = "backed-off"
 """The board distorted, so the point was taken again with less drive. It can be relied on."""
 DETECTABLE = 4.0
 """Standard deviations that a tone must reach not to be taken for noise."""
+_CLOCK_ERROR = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Reading:
     output: Tone
     settled_s: float
     """How long the drive had stood when the scope was armed."""
+    creeping: bool = False
+    """Whether earlier captures show that the output was still on its way."""
 
     @classmethod
     def of(
@@ -57,12 +60,16 @@ class Reading:
         return duration_s(self.traces[0])
 
     @property
+    def drift_v(self) -> float:
+        """How far the output's phasor moves during the record, apart from the input's doing."""
+        return abs(self.output.drift_v - self.gain * self.input.drift_v)
+
+    @property
     def restlessness_v(self) -> float:
         """How much the output drifts, or ringing fades, during the record. Zero when settled."""
         if not self.driven:
             return 0.0
-        output = self.output
-        drift_v = abs(output.drift_v - self.gain * self.input.drift_v)
+        output, drift_v = self.output, self.drift_v
         doubt_v = math.hypot(output.drift_std_v, abs(self.gain) * self.input.drift_std_v)
         drifts = drift_v > max(4.5 * doubt_v, 0.002 * output.peak_v)
         fades = output.fading_v > max(0.005 * output.peak_v, self.traces[1].volts_per_code)
@@ -71,6 +78,27 @@ class Reading:
     @property
     def harmonics(self) -> int:
         return min(len(self.input.harmonics_v), len(self.output.harmonics_v))
+
+    def reach_v(self, end: int) -> float:
+        """How far a trace strays from its baseline, less noise that a finer range would lose."""
+        tone = (self.input, self.output)[end]
+        noise_v = max(tone.noise_v - self.traces[end].vertical.volts_per_div / 25, 0.0)
+        return tone.peak_v + float(tone.harmonics_v.sum()) + 2 * tone.std_v + 4 * noise_v
+
+    def on_frequency(self, by_hand: bool) -> bool:
+        """Whether the capture is of this drive, and not of an earlier one."""
+        tone, trace = self.input, self.traces[0]
+        if trace.interval_s * self.frequency_hz > 0.4:
+            return False
+        if tone.stray_v > max(tone.peak_v, trace.vertical.volts_per_div):
+            return False
+        if by_hand:
+            return self.frequency_hz * self.duration_s > 1.5
+        if not self.driven:
+            return True
+        doubt_hz = tone.drift_std_v / tone.peak_v / (math.tau * self.duration_s)
+        error_hz = abs(self.frequency_hz - self.drive.frequency_hz)
+        return error_hz < _CLOCK_ERROR * self.frequency_hz + 5 * doubt_hz
 
     def distortion(self, gains: Floats, most_gains: Floats, hum_v: Floats) -> float:
         """What the board made, given its likely and largest gain and the hum at each harmonic."""

@@ -8,7 +8,9 @@ import numpy as np
 
 from bench.fitting.fit import fit_response
 from bench.fitting.result import Fit, FittedSection
-from bench.measuring.grids import landmarks_hz, rounded
+from bench.judging.coverage import required_bands
+from bench.judging.curve import EDGE_SLACK
+from bench.measuring.grids import BY_HAND, landmarks_hz, rounded
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.arrays import Floats
 from designs.design import Design
@@ -16,7 +18,7 @@ from designs.errors import InputError
 from designs.template import Band, Template, within
 from designs.transfer import Transfer, decibels, section_poles
 
-_BUDGETS = {"landmark": 24, "gap": 16, "extreme": 8, "verdict": 4, "precision": 24}
+_BUDGETS = {"band": 6, "landmark": 24, "gap": 16, "extreme": 8, "verdict": 4, "precision": 24}
 """The most points that each reason may add."""
 _Q_LATITUDE = 3.0
 _SMOOTH = 0.1
@@ -34,7 +36,8 @@ def try_fit(response: Response, design: Design | None) -> Fit | None:
 
 
 class Refiner:
-    def __init__(self, design: Design, span_hz: Band, precision: float) -> None:
+    def __init__(self, design: Design, span_hz: Band, precision: float, by_hand: bool) -> None:
+        self._by_hand = by_hand
         self._design, self._span_hz, self._precision = design, span_hz, precision
         self._spent: Counter[str] = Counter()
         self._shortfalls: list[float] = []
@@ -59,7 +62,9 @@ class Refiner:
             ]
             for frequency_hz in choices_hz:
                 new = np.abs(taken - math.log(frequency_hz)).min() > _CLOSEST
-                if new and low < frequency_hz < high and self._spent[reason] < _BUDGETS[reason]:
+                slack = BY_HAND if reason == "band" else 1.0
+                inside = low / slack < frequency_hz < high * slack
+                if new and inside and self._spent[reason] < _BUDGETS[reason]:
                     self._spent[reason] += 1
                     self._tried_hz.append(frequency_hz)
                     return frequency_hz
@@ -67,11 +72,13 @@ class Refiner:
 
     def _wishes(self, response: Response, fit: Fit | None) -> Iterator[tuple[str, float]]:
         """Most urgent first. Later ones are worked out only if the earlier are all met."""
+        template = self._design.template
+        if template and self._by_hand:
+            yield from (("band", f) for f in _missed_bands_hz(response.frequency_hz, template))
         if fit is None or not fit.good:
             yield from (("gap", f) for f in _rough_gaps_hz(response))
             return
         yield from (("landmark", f) for f in _missing_landmarks_hz(response, fit))
-        template = self._design.template
         if template:
             grid_hz = template.grid_hz()
             yield from (("extreme", f) for f in _unseen_extremes_hz(response, fit, template))
@@ -147,11 +154,23 @@ def _missing_landmarks_hz(response: Response, fit: Fit) -> Iterator[float]:
     sharpest = max([q for _, q in features], default=1.0)
     wanted = [(f, q) for f0_hz, q in features for f in landmarks_hz(f0_hz, q)]
     for zero in fit.zeros:
-        if zero.order == 2 and abs(zero.damping) < 0.2 and zero.fz_std_hz < 0.1 * zero.fz_hz:
+        if zero.order == 2 and abs(zero.zeta) < 0.1 and zero.fz_std_hz < 0.1 * zero.fz_hz:
             wanted.append((zero.fz_hz, max(10 * sharpest, 30.0)))
     for frequency_hz, q in wanted:
         if np.abs(np.log(response.frequency_hz / frequency_hz)).min() > 0.25 / max(q, 1.0):
             yield frequency_hz
+
+
+def _missed_bands_hz(taken_hz: Floats, template: Template) -> Iterator[float]:
+    """A generator that is set by hand may land just outside a band that the verdict needs."""
+    for bands in (template.passbands, template.stopbands):
+        for low, high in required_bands(template, bands):
+            if not within(((low / EDGE_SLACK, high * EDGE_SLACK),), taken_hz).any():
+                yield math.sqrt(low * high)
+            if EDGE_SLACK < taken_hz[0] / low < BY_HAND:
+                yield low / math.sqrt(BY_HAND)
+            if EDGE_SLACK < high / taken_hz[-1] < BY_HAND:
+                yield high * math.sqrt(BY_HAND)
 
 
 def _rough_gaps_hz(response: Response) -> Floats:

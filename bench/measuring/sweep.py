@@ -31,7 +31,7 @@ from designs.design import Design
 from instruments.protocols import Trace
 
 _DEFAULTS = SweepSettings()
-_USUAL_REFINEMENTS = 3
+_USUAL_REFINEMENTS = 2
 _ODD_MISFIT = 0.005
 _LINEARITY_ROUNDS = 6
 
@@ -107,7 +107,8 @@ class _Run:
         kept = points_of(earlier) if earlier is not None else []
         self._points = {point.frequency_hz: point for point in kept if point.tones == 1}
         self._resumed = set(self._points)
-        same = 0.03 if bench.generator.traits.manual else 1e-6
+        self._by_hand = bench.generator.traits.manual
+        same = 0.03 if self._by_hand else 1e-6
         self._pending = [
             f
             for f in first_pass(design, settings, self._span_hz)
@@ -134,18 +135,10 @@ class _Run:
             self._take(meter, inspector, self._pending.pop(0))
         fit = self._fit(meter)
         if self._settings.adaptive:
-            refiner = Refiner(self._design, self._span_hz, self._settings.wanted_precision)
-            while frequency_hz := refiner.next_hz(
-                self.response(meter), fit, self._running.as_designed
-            ):
-                self._later = max(self._later - 1, 0)
-                self._take(meter, inspector, frequency_hz)
-                fit = self._fit(meter)
-            self._notes += precision_remarks(self._settings, refiner.shortfall, self._bench)
-        self._later = 0
+            fit = self._refine(meter, inspector, fit)
         self._retake_hasty(meter, inspector)
         self._retake_overdriven(meter, inspector)
-        self._average_for_verdict(meter)
+        self._average_for_verdict(meter, inspector)
         if fit and (fit.misfit > _ODD_MISFIT or not self._running.as_designed):
             inspector.recheck()
         self._notes += inspector.notes
@@ -183,6 +176,17 @@ class _Run:
             fast.drop_hasty(meter.expectation)
             # With no curve to go by, a verdict needs a point on each edge.
             self._pending = fast.left_to_step(self._pending, edges=not (fit and fit.good))
+
+    def _refine(self, meter: Meter, inspector: Inspector, fit: Fit | None) -> Fit | None:
+        settings, running = self._settings, self._running
+        refiner = Refiner(self._design, self._span_hz, settings.wanted_precision, self._by_hand)
+        while frequency_hz := refiner.next_hz(self.response(meter), fit, running.as_designed):
+            self._later = max(self._later - 1, 0)
+            self._take(meter, inspector, frequency_hz)
+            fit = self._fit(meter)
+        self._later = 0
+        self._notes += precision_remarks(settings, refiner.shortfall, self._bench)
+        return fit
 
     def _take(
         self, meter: Meter, inspector: Inspector, frequency_hz: float, flags: Collection[str] = ()
@@ -224,13 +228,15 @@ class _Run:
             meter.expectation.adopt(fit.transfer)
         return fit
 
-    def _average_for_verdict(self, meter: Meter) -> None:
+    def _average_for_verdict(self, meter: Meter, inspector: Inspector) -> None:
         template, points = self._design.template, list(self._points.values())
         if template is None or self._settings.averages:
             return
         leaks = crosstalk_std(self._bench, np.array([point.frequency_hz for point in points]))
         for point, leak in zip(points, leaks, strict=True):
             limits = limits_at(point.frequency_hz, template, [*points, *self._fast.lines])
+            if self._by_hand and undecided(point, limits, leak):
+                point = self._take(meter, inspector, point.frequency_hz)
             while undecided(point, limits, leak):
                 self._points[point.frequency_hz] = point = meter.average(point)
                 self._report(meter, point, meter.session.traces)

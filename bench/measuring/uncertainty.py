@@ -70,8 +70,9 @@ def crosstalk_std(bench: Bench, frequency_hz: Floats) -> Floats:
     """Of the real or imaginary part of the gain that leaks from channel to channel."""
     hookup = bench.hookup
     # It leaks between the scope's inputs, after the probes.
-    leak = _ISOLATION * frequency_hz / _ISOLATION_HZ * hookup.output_probe / hookup.input_probe
-    bound = np.hypot(leak, _SHARED_GROUND)
+    probes = hookup.output_probe / hookup.input_probe
+    leak = _ISOLATION * frequency_hz / _ISOLATION_HZ * probes
+    bound = np.hypot(leak, _SHARED_GROUND * max(probes, 1.0))
     if bench.calibration:
         bound = bench.calibration.crosstalk(frequency_hz, bound)
     return bound / 2

@@ -141,8 +141,8 @@ def _show(summary: dict[str, Any]) -> None:
         "Scope": summary["scope"] + " (simulated)" * summary["simulated"],
         "Covers": f"{summary['ranges']} ranges, up to {high}",
         "Mismatch": f"up to {summary['worst_mismatch_db']:.2f} dB between two ranges",
-        "Probes": f"{100 * summary['compensation_step']:+.1f} % from {low} to the treble",
-        "Skew": f"{1e9 * summary['skew_s']:+.2f} ns",
+        "Probes": f"{100 * summary['compensation_step']:+z.1f} % from {low} to the treble",
+        "Skew": f"{1e9 * summary['skew_s']:+z.2f} ns",
     }
     if summary["floor"]:
         lines["Floor"] = ", ".join(
