@@ -1,4 +1,4 @@
-"""Time and memory of the readers at two sizes, and how soon they refuse what is over a limit.
+"""Time and memory to read and fit simulated files of two sizes, and to refuse oversized ones.
 
 python benchmarks/reading.py [--points 2000]
 """
@@ -9,15 +9,16 @@ import tempfile
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import openpyxl
 
+import bench
 from bench.reading import limits
-from bench.reading.read import read_response
 from bench.reading.response_table import format_table
-from designs.errors import InputError
 
 SWEEPS = {
     "CSV with a header": ("Frequency (Hz),Gain (dB),Phase (deg)", "{f:.8g},{db:.4f},{deg:.3f}"),
@@ -57,7 +58,7 @@ def write(path: Path, layout: str, points: int) -> None:
 
 
 def seconds(job: Callable[[], object]) -> float:
-    """CPU time, best of three."""
+    """The least CPU time of three tries."""
     times = []
     for _ in range(3):
         start = time.process_time()
@@ -66,46 +67,75 @@ def seconds(job: Callable[[], object]) -> float:
     return min(times)
 
 
-def cost(path: Path) -> tuple[float, float]:
-    """Milliseconds and peak megabytes to read the file and write it as the response table."""
-    elapsed = seconds(lambda: format_table(read_response(path)))
-    tracemalloc.start()
-    format_table(read_response(path))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return 1e3 * elapsed, peak / 1e6
+def megabytes(job: Callable[[], object], path: Path) -> float:
+    # A read reserves addresses for the largest file allowed. They are never touched, but traced.
+    with mock.patch.object(limits, "MAX_FILE_BYTES", path.stat().st_size):
+        tracemalloc.start()
+        job()
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return peak / 1e6
 
 
-def refuse(path: Path) -> None:
-    with contextlib.suppress(InputError):
-        read_response(path)
-        raise SystemExit(f"{path.name} was not refused")
+def convert(path: Path) -> str:
+    return format_table(bench.read(path))
+
+
+def fit(path: Path, poles: int | None = None) -> None:
+    (section,) = bench.fit(bench.read(path), poles=poles).sections
+    if abs(section.f0_hz / 1e3 - 1) > 0.01:
+        raise SystemExit(f"The fit found {section.f0_hz} Hz")
+
+
+def refuse(job: Callable[[Path], object], path: Path) -> None:
+    with contextlib.suppress(bench.InputError):
+        job(path)
+        raise SystemExit("What is over a limit was not refused")
+
+
+def print_growth(path: Path, small: int) -> None:
+    jobs = [(f"Convert: {name}", name, convert) for name in [*SWEEPS, "Workbook", "Scope capture"]]
+    jobs.append(("Read and fit, order given", "CSV with a header", partial(fit, poles=2)))
+    jobs.append(("Read and fit, blind", "CSV with a header", fit))
+    sizes = small, 10 * small
+    print("Target: ten times the points cost about ten times as much, or less.\n")
+    heads = [f"{unit} at {sizes[0]:,} | {unit} at {sizes[1]:,} | Ratio" for unit in ("ms", "MB")]
+    print(f"| Job | {' | '.join(heads)} |\n{'|---' * 7}|")
+    for name, layout, job in jobs:
+        costs = []
+        for points in sizes:
+            write(path, layout, points)
+            costs.append((1e3 * seconds(partial(job, path)), megabytes(partial(job, path), path)))
+        cells = [f"{a:.1f} | {b:.1f} | {b / a:.1f}" for a, b in zip(*costs, strict=True)]
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
+def print_refusals(path: Path) -> None:
+    def row(name: str, job: Callable[[Path], object] = convert) -> None:
+        print(f"| {name} | {1e3 * seconds(lambda: refuse(job, path)):.0f} |")
+
+    print("\n| Over the limit | ms to refuse |\n|---|---|")
+    points = limits.MAX_POINTS * 3 // 2
+    for layout in "CSV with a header", "No header":
+        write(path, layout, points)
+        row(f"{points:,} points, {layout}")
+    path.write_bytes(b"0,0,0\n" * 2 * limits.MAX_SAMPLES)
+    row(f"{2 * limits.MAX_SAMPLES:,} lines")
+    path.write_bytes(b"1," * 2_000_000)
+    row("One line of 2,000,000 cells")
+    path.write_bytes(b"1,2\n" * (limits.MAX_FILE_BYTES // 3))
+    row(f"{path.stat().st_size / 1e6:.0f} MB")
+    write(path, "CSV with a header", 100)
+    row("Order 1,000", partial(fit, poles=1000))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--points", type=int, default=2000, help="the smaller size, a tenth of the larger"
-    )
+    parser.add_argument("--points", type=int, default=2000, help="a tenth of the larger size")
     small = parser.parse_args().points
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "data"
-        print(f"| Layout | ms at {small:,} | ms at {10 * small:,} | Ratio | MB | MB | Ratio |")
-        print("|---|---|---|---|---|---|---|")
-        for layout in [*SWEEPS, "Workbook", "Scope capture"]:
-            costs = []
-            for points in small, 10 * small:
-                write(path, layout, points)
-                costs.append(cost(path))
-            cells = [f"{a:.1f} | {b:.1f} | {b / a:.1f}" for a, b in zip(*costs, strict=True)]
-            print(f"| {layout} | {' | '.join(cells)} |")
-        print("\n| Over the limit | ms to refuse |\n|---|---|")
-        write(path, "CSV with a header", limits.MAX_POINTS * 3 // 2)
-        print(
-            f"| {limits.MAX_POINTS * 3 // 2:,} points | {1e3 * seconds(lambda: refuse(path)):.0f} |"
-        )
-        path.write_bytes(b"1,2\n" * (limits.MAX_FILE_BYTES // 3))
-        print(f"| {path.stat().st_size / 1e6:.0f} MB | {1e3 * seconds(lambda: refuse(path)):.0f} |")
+        print_growth(Path(folder) / "data", small)
+        print_refusals(Path(folder) / "data")
 
 
 if __name__ == "__main__":

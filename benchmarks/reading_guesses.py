@@ -1,6 +1,6 @@
-"""How often the reader's guesses are right on simulated tables that do not say what they hold.
+"""How often the reader's guesses are right on simulated tables, headed fully or not at all.
 
-python benchmarks/reading_guesses.py [--filters 200]
+python benchmarks/reading_guesses.py [--filters 500]
 """
 
 import argparse
@@ -16,6 +16,9 @@ from designs.arrays import Complexes, Floats
 from designs.errors import InputError
 
 LAYOUTS = [
+    ("f (Hz),Gain (dB),Phase (deg)", "f db deg"),
+    ("f (Hz),Gain (V/V),Phase (rad)", "f ratio rad"),
+    ("f (Hz),Vin (V),Vout (V),Phase (deg)", "f vin vout deg"),
     ("f,Gain,Phase", "f db deg"),
     ("f,Gain,Phase", "f ratio deg"),
     ("f,Gain,Phase", "f db rad"),
@@ -77,10 +80,11 @@ def outcome(path: Path, head: str, names: list[str], frequency_hz: Floats, gain:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--filters", type=int, default=200)
+    parser.add_argument("--filters", type=int, default=500)
     rng = np.random.default_rng(1)
     filters = [random_filter(rng) for _ in range(parser.parse_args().filters)]
     outcomes = "right", "refused", "wrong, stated", "wrong, silent"
+    print(f"Of {len(filters)} filters. Target: none wrong and silent.\n")
     print(f"| Header | Columns | {' | '.join(outcomes)} |\n{'|---' * 6}|")
     with tempfile.TemporaryDirectory() as folder:
         for head, names in LAYOUTS:

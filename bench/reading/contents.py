@@ -22,6 +22,7 @@ from bench.reading.tables.table import Table
 from bench.reading.tables.touchstone import from_touchstone
 from bench.reading.traces import Trace, join_halves
 from bench.reading.wording import quoted
+from designs.arrays import Floats
 from designs.errors import InputError
 from designs.files.text import read_bytes
 
@@ -107,12 +108,20 @@ def _refuse_long_sweep(data: bytes, options: ReadingOptions) -> None:
         return
     limits.check_limit(count, limits.MAX_ROWS, "lines")
     try:
-        head = _tables(data[:_HEAD_BYTES], options)[0]
-        frequencies = _labelled(head, options).holding("frequency")
+        head = _labelled(_tables(data[:_HEAD_BYTES], options)[0], options)
     except InputError:
         return
-    first = head.columns[0].known
-    uneven = len(first) > 2 and np.ptp(np.diff(first[:-1])) > 0.01 * abs(np.diff(first).mean())
-    if frequencies or (uneven and first.min() >= 1 and not head.holding("time")):
+    if head.holding("frequency") or not (
+        head.holding("time") or _may_be_time(head.columns[0].known)
+    ):
         rows_per_line = len(head.lines) / head.lines[-1]
         limits.check_limit(int(round(count * rows_per_line, -2)), limits.MAX_POINTS, "points or so")
+
+
+def _may_be_time(values: Floats) -> bool:
+    """Seconds or sample numbers: they start near zero, or go on in small, even steps."""
+    if len(values) < 100 or values.min() <= 1:
+        return True
+    values = values[:-1]  # The last line is cut.
+    bow = np.abs(values - np.linspace(values[0], values[-1], len(values))).max()
+    return bool(0 < np.diff(values).mean() < 0.01 and bow < 0.004 * np.ptp(values))

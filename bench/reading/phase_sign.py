@@ -21,7 +21,8 @@ _RESTORED = (
     "To keep it, use --phase-sign as-written."
 )
 _DOUBTFUL = (
-    "The phase fits the gain poorly. If it counts a lag as positive, use --phase-sign opposite."
+    "The data does not confirm the sign of the phase, which was kept as written. "
+    "If it counts a lag as positive, use --phase-sign opposite."
 )
 
 
@@ -43,8 +44,7 @@ def settle_sign(trace: Trace, sign: PhaseSign) -> Response:
         return _noting(replace(response, phase_deg=signed), _RESTORED)
     if physics.runs_backwards(*as_written):
         return _noting(opposite, _REVERSED)
-    mirror_fits_better = physics.phase_misfit(*mirrored) <= 0.85 * physics.phase_misfit(*as_written)
-    if mirror_fits_better and not physics.runs_backwards(*mirrored):
+    if (abs(usable.phase_deg) > 10).any() and not physics.runs_backwards(*mirrored):
         return _noting(response, _DOUBTFUL)
     return response
 

@@ -45,7 +45,7 @@ def read_response(
         phase_sign,
         decimal,
     )
-    return options.read(path)
+    return read_with(Path(path), options)
 
 
 def read_with(path: Path, options: ReadingOptions) -> Response:

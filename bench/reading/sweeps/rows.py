@@ -51,6 +51,8 @@ def _restarts(frequency_hz: Floats, labels: Mapping[int, str]) -> Iterator[int]:
     steps = np.diff(log_f)
     direction = 1 if (steps > 0).sum() >= (steps < 0).sum() else -1
     turns = [*(np.flatnonzero(direction * steps < 0) + 1).tolist(), len(rows)]
+    # In a table typed in no order, any three rows may happen to look like a sweep.
+    in_order = len(turns) - 1 <= len(rows) / _SHORTEST_RUN
     run = log_f[: turns[0]]
     for begin, end in itertools.pairwise(turns):
         stretch = log_f[begin:end]
@@ -59,7 +61,7 @@ def _restarts(frequency_hz: Floats, labels: Mapping[int, str]) -> Iterator[int]:
             continue
         span = np.ptp(run)
         shared = min(run.max(), stretch.max()) - max(run.min(), stretch.min())
-        same_start = abs(stretch[0] - run[0]) < 0.02 * span
+        same_start = in_order and abs(stretch[0] - run[0]) < 0.02 * span
         introduced = rows[begin] in labels
         if (same_start and (introduced or shared > 0.3 * span)) or (
             introduced and shared > 0.7 * span

@@ -1,5 +1,6 @@
 """What a column's heading says that it holds."""
 
+import functools
 import re
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -51,6 +52,7 @@ class Heading:
     """Worked out from the numbers, not read from a title."""
 
 
+@functools.lru_cache(maxsize=4096)
 def parse_heading(title: str) -> Heading:
     words = split_heading(title)
     voltages = [known.side_of([node]) for node in words.nodes] or [

@@ -155,8 +155,9 @@ def test_limits(read, rows, monkeypatch, limit, message):
         read("f,gain,phase\n" + rows("{f},{db},{deg}"))
 
 
-def test_a_long_sweep_is_refused_from_its_start(read):
-    text = "f,gain\n" + "".join(f"{i},-1\n" for i in range(1, limits.MAX_POINTS + 5000))
+@pytest.mark.parametrize("head", ["f,gain\n", ""])
+def test_a_long_sweep_is_refused_from_its_start(read, head):
+    text = head + "".join(f"{i},-1\n" for i in range(10, limits.MAX_POINTS + 5000))
     with pytest.raises(InputError, match="points or so; the limit is 200,000"):
         read(text)
 

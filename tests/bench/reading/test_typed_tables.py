@@ -143,6 +143,17 @@ def test_an_all_pass_is_not_minimum_phase_but_still_read(read, sign, head):
     np.testing.assert_allclose([response.phase_deg, response.gain_db], [deg, np.full(30, -0.05)])
 
 
+def test_a_sign_that_too_few_points_cannot_show_is_said_to_be_unchecked(read):
+    response = read("f (Hz),Gain (dB),Phase (deg)\n100,0,6\n1000,-3,45\n")
+    assert response.phase_deg.tolist() == [6, 45]
+    assert "--phase-sign opposite" in response.notes[0]
+
+
+def test_rows_in_no_order_are_one_sweep(read):
+    f = np.random.default_rng(0).permutation(np.geomspace(10, 1e5, 400))
+    assert len(read("f,gain_db\n" + "".join(f"{x},{-x / 1e4}\n" for x in f))) == 400
+
+
 def test_a_phase_typed_without_signs_gets_them_back(read):
     f = np.geomspace(100, 1e4, 21)
     h = 1 / (1 + 3j * (f / 1e3 - 1e3 / f))
