@@ -26,6 +26,7 @@ from bench.fitting.fit import fit_response
 from bench.judging.judge import judge
 from bench.measuring.bench_file import BenchSetup
 from bench.measuring.connect import open_simulator
+from bench.measuring.drive import SOURCE_OHMS
 from bench.measuring.hookup import Hookup
 from bench.measuring.settings import SweepSettings
 from bench.measuring.sweep import Progress, sweep
@@ -34,6 +35,7 @@ from bench.run import Run, analyse
 from bench.simulation.assemble import simulated_bench
 from bench.storage import run_folder
 from bench.storage.recorder import Recorder
+from designs.circuit.nodal import Nodal
 from designs.design import Design
 from designs.files.design_file import load_design
 from designs.library.catalogue import ready_made
@@ -102,6 +104,8 @@ class Outcome:
     ending: str = ""
     """pass, fail, inconclusive, or stopped: by an InstrumentError, which is exit status 4."""
     said: str = ""
+    struck: Sequence[str] = ()
+    points: int = 0
     problems: dict[str, str] = field(default_factory=dict)
 
 
@@ -129,7 +133,7 @@ def attempt(case: Case) -> Outcome:
         except Exception as error:
             return Outcome(case, "crashed", problems={"crash": repr(error)})
         stored = run_folder.read_run(Path(name)).response if taken else None
-    problems = outcome.problems
+    problems, outcome.struck, outcome.points = outcome.problems, sim.struck, len(taken)
     if stored is not None:
         apart = np.abs(np.log(np.divide.outer(list(taken), stored.frequency_hz))).min(axis=1)
         if apart.max() > (0.05 if case.generator == "manual" else 1e-6):
@@ -307,7 +311,8 @@ def blame(name: str, fault: str, seed: int = 0, scope: str = "DSOX1204G") -> tup
         said, truth = f"{name} with {fault}, seed {seed}: {error}", sim.circuit.true_transfer()
         frequency_hz = np.geomspace(*design.span_hz, 60)
         gain = np.abs(truth.response(frequency_hz))
-        if "oscillates" in said and any(pole.real > 0 for pole in truth.poles_rad_s):
+        poles = Nodal(sim.circuit.netlist, SOURCE_OHMS).poles()
+        if "oscillates" in said and any(pole.real > 0 for pole in poles):
             return "oscillates", said
         if "no signal at the output" in said and gain.max() < 0.002:
             return "dead", said
@@ -364,7 +369,7 @@ def report_wrong_boards(results: Sequence[tuple[str, str]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sweeps", type=int, default=1000)
-    parser.add_argument("--boards", type=int, default=100)
+    parser.add_argument("--boards", type=int, default=80)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()

@@ -1,7 +1,7 @@
 """Opening a scope and a generator by their addresses."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import cast
@@ -32,6 +32,7 @@ def open_instruments(
     scope_driver: str | None = None,
     generator_driver: str | None = None,
     trace: Path | None = None,
+    trace_header: Mapping[str, object] | None = None,
     replay: Path | None = None,
     prompt: Callable[[str], object] | None = None,
     timeout_s: float = 5.0,
@@ -48,12 +49,14 @@ def open_instruments(
     session = (
         recording.session
         if recording
-        else Session(scope, generator, scope_driver, generator_driver)
+        else Session(scope, generator, scope_driver, generator_driver, trace_header or {})
     )
     timer = clock or (VirtualClock() if recording else WallClock())
 
     scope_address = parse_address(session.scope)
     source = (session.generator or "builtin").strip()
+    if recording:
+        prompt = _nobody
     manual = ManualGenerator(prompt) if source.casefold() == "manual" else None
     generator_address = (
         scope_address if source.casefold() in ("builtin", "manual") else parse_address(source)
@@ -101,6 +104,10 @@ def open_link(port: Port, address: Address, clock: Clock, lock: bool) -> Link:
             locks.enter_context(hold(f"{identity.model},{identity.serial}", f"The {link.name}"))
         link.held.enter_context(locks.pop_all())
     return link
+
+
+def _nobody(instruction: str) -> None:
+    """In a recording, the knobs have been turned already."""
 
 
 def _forced(kind: Kind, name: str | None) -> type[Driver] | None:

@@ -1,14 +1,17 @@
 """The bench file, so that addresses and wiring are typed once."""
 
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from bench.measuring.hookup import Hookup
 from bench.measuring.stored import HOOKUP_KEYS, read_hookup, read_table, write_table
-from designs.files.tables import as_text
+from designs.files.tables import Table, as_text
 from designs.files.values import parse_positive, parse_value
 from instruments.home import home_folder
+
+_ADDRESS_KEYS = ("scope", "generator", "scope_driver", "generator_driver", "visa")
+_LIMIT_KEYS = ("max_amplitude", "max_offset")
 
 
 @dataclass(frozen=True)
@@ -29,28 +32,31 @@ def default_bench_file() -> Path:
 
 
 def read_bench_file(path: Path) -> BenchSetup:
-    table = read_table(path).allow(
-        "format_version",
-        *("scope", "generator", "scope_driver", "generator_driver", "visa"),
-        *HOOKUP_KEYS,
-        *("max_amplitude", "max_offset"),
-    )
-    return BenchSetup(
+    table = read_table(path).allow("format_version", *_ADDRESS_KEYS, *HOOKUP_KEYS, *_LIMIT_KEYS)
+    return replace(
+        read_wiring(table),
         scope=table.need("scope", as_text),
         generator=table.get("generator", as_text, None),
         scope_driver=table.get("scope_driver", as_text, None),
         generator_driver=table.get("generator_driver", as_text, None),
         visa=table.get("visa", as_text, None),
+    )
+
+
+def write_bench_file(path: Path, setup: BenchSetup) -> None:
+    entries = {key: getattr(setup, key) for key in _ADDRESS_KEYS} | wiring_entries(setup)
+    write_table(path, "A filterbench bench. `filterbench doctor` writes it; edit freely.", entries)
+
+
+def read_wiring(table: Table) -> BenchSetup:
+    """The hookup and the limits, with no addresses."""
+    return BenchSetup(
         hookup=read_hookup(table),
         max_amplitude_vpp=table.get("max_amplitude", lambda v: parse_positive(v, "Vpp"), math.inf),
         max_offset_v=table.get("max_offset", lambda v: abs(parse_value(v, "V")), math.inf),
     )
 
 
-def write_bench_file(path: Path, setup: BenchSetup) -> None:
-    entries = asdict(setup)
-    entries |= entries.pop("hookup")
-    for key, name in (("max_amplitude", "max_amplitude_vpp"), ("max_offset", "max_offset_v")):
-        limit = entries.pop(name)
-        entries[key] = limit if math.isfinite(limit) else None
-    write_table(path, "A filterbench bench. `filterbench doctor` writes it; edit freely.", entries)
+def wiring_entries(setup: BenchSetup) -> dict[str, object]:
+    limits = zip(_LIMIT_KEYS, (setup.max_amplitude_vpp, setup.max_offset_v), strict=True)
+    return asdict(setup.hookup) | {key: limit for key, limit in limits if math.isfinite(limit)}

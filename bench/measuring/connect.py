@@ -1,12 +1,19 @@
 """Opening a bench: real instruments by address or from a bench file, or simulated ones."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from bench.measuring.bench import Bench
-from bench.measuring.bench_file import BenchSetup, default_bench_file, read_bench_file
+from bench.measuring.bench_file import (
+    BenchSetup,
+    default_bench_file,
+    read_bench_file,
+    read_wiring,
+    wiring_entries,
+)
 from bench.measuring.calibration_file import (
     default_calibration_file,
     unit_name,
@@ -14,6 +21,7 @@ from bench.measuring.calibration_file import (
 )
 from bench.measuring.hookup import Hookup
 from designs.design import Design
+from designs.files.tables import Table
 from instruments.clock import Clock, VirtualClock, WallClock
 from instruments.errors import SettingError
 from instruments.protocols import DriveLimits
@@ -51,7 +59,7 @@ def connect(
     `trace` records the traffic in a new file, and `replay` plays one back with no instruments.
     """
     setup = amended(
-        saved_setup(bench_file, wanted=not (scope or replay)),
+        saved_setup(bench_file, wanted=not scope, replay=replay),
         {
             "scope": scope,
             "generator": generator,
@@ -126,6 +134,7 @@ def open_simulator(
         clock=simulator.clock,
         visa=simulator.visa,
         trace=Path(trace) if trace else None,
+        trace_header=wiring_entries(setup),
         prompt=simulator.prompt,
     )
     bench = Bench(
@@ -139,10 +148,16 @@ def open_simulator(
     return _calibrated(bench, calibration)
 
 
-def saved_setup(bench_file: str | Path | None, wanted: bool) -> BenchSetup:
-    """The named bench file, or else the default one if it is `wanted` and exists."""
+def saved_setup(
+    bench_file: str | Path | None, wanted: bool, replay: str | Path | None = None
+) -> BenchSetup:
+    """The named bench file, a recording's set-up, or the default file if that is `wanted`."""
     if bench_file is not None:
         return read_bench_file(Path(bench_file))
+    if replay:
+        from instruments.transport.trace import Recording
+
+        return read_wiring(Table(Recording(Path(replay)).session.bench, str(replay)))
     default = default_bench_file()
     return read_bench_file(default) if wanted and default.exists() else BenchSetup()
 
@@ -181,15 +196,16 @@ def open_setup(
         scope_driver=setup.scope_driver,
         generator_driver=setup.generator_driver,
         trace=Path(trace) if trace else None,
+        trace_header=wiring_entries(setup),
         replay=Path(replay) if replay else None,
         prompt=prompt,
     )
     limits = DriveLimits(setup.max_amplitude_vpp, setup.max_offset_v)
-    # `filterbench sim` owns up in its serial number, so that its data keeps its label.
-    served = instruments[0].identity.serial.upper().startswith("SIM")
-    return _calibrated(
-        Bench(*instruments, clock, setup.hookup, limits, simulated=served), calibration
-    )
+    # `filterbench sim` owns up in its serial numbers, so that its data keeps its label.
+    served = any(re.search(r"\bSIM\d{4}", each.identity.serial) for each in instruments)
+    notes = [f"This is a replay of {Path(replay).name}, not a new measurement."] if replay else []
+    bench = Bench(*instruments, clock, setup.hookup, limits, notes=tuple(notes), simulated=served)
+    return _calibrated(bench, calibration)
 
 
 def _calibrated(bench: Bench, choice: CalibrationChoice) -> Bench:
@@ -201,4 +217,4 @@ def _calibrated(bench: Bench, choice: CalibrationChoice) -> Bench:
     except BaseException:
         bench.close()
         raise
-    return replace(bench, calibration=calibration, notes=notes)
+    return replace(bench, calibration=calibration, notes=(*bench.notes, *notes))

@@ -8,7 +8,14 @@ from bench.diagnosis.diagnose import diagnose
 from bench.diagnosis.finding import Finding
 from bench.measuring.compensation import input_is_high, input_step, may_hide_step, unexplained_step
 from bench.measuring.hookup import Hookup
-from bench.measuring.symptoms import NO_SUPPLY, OVERRIDE, WiringError, check_direction, probe_remedy
+from bench.measuring.symptoms import (
+    NO_SUPPLY,
+    OVERRIDE,
+    WiringError,
+    check_direction,
+    designed_gain,
+    probe_remedy,
+)
 from bench.measuring.uncertainty import COMPENSATION
 from bench.response import BELOW_FLOOR, Response
 from designs.design import Design
@@ -25,9 +32,9 @@ def review(
     seen = response.select(response.reliable & ~response.flagged(BELOW_FLOOR))
     if len(seen) < 4:
         return []
-    designed = design.predicted.response(seen.frequency_hz)
+    designed = designed_gain(design, seen.frequency_hz)
     check_direction(seen.gain, designed, hookup)
-    cause = _likeliest(response, design)
+    cause = _likeliest(response, design, hookup)
     if np.abs(np.log(seen.gain / designed)).max() > 0.5 and np.abs(seen.gain - 1).max() < 0.08:
         return _check_one_node(cause)
     if cause and cause.kind == "supply" and _is_sure(cause):
@@ -37,12 +44,13 @@ def review(
     if cause and cause.kind == "probe":
         _check_probe_factor(cause, float(np.median(np.abs(seen.gain / designed))), hookup)
     if max(hookup.probes.values()) > 1:
-        _check_compensation(response, design, cause, with_more)
+        _check_compensation(response, design, hookup, cause, with_more)
     return []
 
 
-def _likeliest(response: Response, design: Design) -> Finding | None:
-    return next(iter(diagnose(response, design).findings), None)
+def _likeliest(response: Response, design: Design, hookup: Hookup) -> Finding | None:
+    diagnosis = diagnose(response, design, output_probe=hookup.output_probe)
+    return next(iter(diagnosis.findings), None)
 
 
 def _is_sure(cause: Finding) -> bool:
@@ -52,7 +60,8 @@ def _is_sure(cause: Finding) -> bool:
 
 def _check_one_node(cause: Finding | None) -> list[str]:
     finding = "The output equals the input everywhere. Check that the probes are on two nodes."
-    if cause and cause.parts:
+    # Without a circuit there is no telling whether one part could have done it.
+    if cause is None or cause.parts:
         return [finding]
     raise WiringError(f"{finding} {OVERRIDE}")
 
@@ -70,7 +79,11 @@ def _check_probe_factor(cause: Finding, level: float, hookup: Hookup) -> None:
 
 
 def _check_compensation(
-    response: Response, design: Design, cause: Finding | None, with_more: Callable[[], Response]
+    response: Response,
+    design: Design,
+    hookup: Hookup,
+    cause: Finding | None,
+    with_more: Callable[[], Response],
 ) -> None:
     # A calibration has measured the input probe's step, and takes it out of the gain.
     uncalibrated = any(error.name == COMPENSATION for error in response.shared_errors)
@@ -82,7 +95,7 @@ def _check_compensation(
     wider = with_more()
     step = input_step(wider, design)
     sure = sure or (high_input and step > _PLAIN_STEP)
-    if sure or _shows_step(wider, design, _likeliest(wider, design)):
+    if sure or _shows_step(wider, design, _likeliest(wider, design, hookup)):
         culprit = "input" if abs(step) > _PLAIN_STEP else "output"
         raise WiringError(
             f"The {culprit} probe seems miscompensated: its reading steps near 1.4 kHz. Trim it on "

@@ -80,6 +80,12 @@ def check_direction(gain: Complexes, designed: Complexes, hookup: Hookup) -> Non
         raise _swapped(hookup)
 
 
+def designed_gain(design: Design, frequency_hz: Floats) -> Complexes:
+    """Never zero, even on an ideal notch's null, so that it can be divided by."""
+    gain = design.predicted.response(frequency_hz)
+    return np.where(np.abs(gain) < 1e-12, 1e-12, gain)
+
+
 def floor_of(points: Sequence[Point], bench: Bench) -> Floats:
     """The gain below which each point is lost in noise and crosstalk."""
     leak = crosstalk_std(bench, np.array([p.frequency_hz for p in points]))
@@ -145,7 +151,8 @@ def _check_bias(points: Sequence[Point], design: Design) -> None:
         raise WiringError(
             f"The output cannot swing below ground, and rests at "
             f"{format_value(passband.output_dc_v, 'V', 2)}. Connect the negative supply, or give "
-            f"a single-supply board half its supply with --offset. {OVERRIDE}"
+            "a single-supply board half its supply with --offset. If the supply is right, look "
+            f"for an open or shorted part that holds an op-amp at its rail. {OVERRIDE}"
         )
 
 
@@ -155,7 +162,7 @@ def _check_output(points: Sequence[Point], bench: Bench, design: Design) -> list
     frequency_hz = np.array([p.frequency_hz for p in points])
     gain = np.array([p.gain for p in points])
     floor = floor_of(points, bench)
-    designed = design.predicted.response(frequency_hz)
+    designed = designed_gain(design, frequency_hz)
     if np.abs(designed / floor).max() < 10:
         return []
     if notes := check_alive(points, bench, netlist):

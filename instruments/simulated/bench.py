@@ -5,6 +5,7 @@ import re
 import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -54,6 +55,8 @@ class SimulatedBench:
             generator, [*GENERATORS, "builtin", "manual"], "generator"
         )
         model = SCOPES[self.scope_model]
+        # Each seed is another unit, which a calibration must be able to tell.
+        model = replace(model, identity=model.identity.replace("SIM0001", f"SIM{seed + 1:04d}"))
         self._check(model, input_channel, output_channel, (seed, noise_seed or 0))
         self.circuit = circuit
         self.clock = _Stopwatch() if isinstance(clock, WallClock) else clock or VirtualClock()

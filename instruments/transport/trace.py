@@ -4,9 +4,10 @@ import base64
 import json
 import logging
 from collections import deque
-from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
+from typing import Any
 
 from instruments.clock import Clock
 from instruments.errors import InstrumentError, SettingError, UnreachableError, WireError
@@ -23,6 +24,8 @@ class Session:
     generator: str | None
     scope_driver: str | None
     generator_driver: str | None
+    bench: Mapping[str, object] = field(default_factory=dict)
+    """The caller's own settings, which a replay needs if it is to send the same commands."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +111,7 @@ class Recording:
             header = json.loads(first)
             if header.pop("format_version") > _FORMAT_VERSION:
                 raise NotImplementedError
-            self.session = Session(**header)
+            self.session = _parse_session(header)
             for number, line in enumerate(lines, start=2):
                 if line.strip():
                     entry = json.loads(line)
@@ -158,6 +161,14 @@ class _ReplayPort:
         if event.error is not None:
             raise event.error
         return event.data
+
+
+def _parse_session(header: dict[str, Any]) -> Session:
+    session = Session(**header)
+    texts = filter(None, (session.generator, session.scope_driver, session.generator_driver))
+    if not isinstance(session.bench, dict) or {type(t) for t in (session.scope, *texts)} != {str}:
+        raise TypeError
+    return session
 
 
 def _parse_event(line: int, entry: dict[str, str]) -> _Event:

@@ -7,15 +7,17 @@ import click
 from bench.cli.bench_options import BenchChoice, bench_options, drive_options
 from bench.cli.output import json_option, print_json, warn
 from bench.measuring.settings import SweepSettings
+from designs.errors import InputError
 from designs.files.values import format_value
 from instruments.errors import InstrumentError
 
 if TYPE_CHECKING:
     from bench.measuring.bench import Bench
+    from bench.measuring.bench_file import BenchSetup
     from bench.measuring.wiring import WiringCheck
 
 
-@click.command("doctor")
+@click.command("doctor", short_help="Find the instruments, check the wiring, save a bench file.")
 @click.argument("design_name", metavar="[DESIGN]", required=False)
 @click.option("--scan", is_flag=True, help="Only list the instruments on USB and the network.")
 @click.option("--save/--no-save", default=True, help="Whether to write the bench file.")
@@ -34,7 +36,7 @@ def command(
 
     With DESIGN it can also tell a wrong output probe factor or a missing supply.
     """
-    from bench.measuring.bench_file import default_bench_file, write_bench_file
+    from bench.measuring.bench_file import default_bench_file
     from bench.measuring.wiring import check_wiring
     from designs.files.design_file import load_design
 
@@ -44,11 +46,16 @@ def command(
     design = load_design(design_name) if design_name else None
     path = bench_choice.bench_file or default_bench_file()
     choice = _over_saved(bench_choice, path)
+    if not (choice.sim or choice.replay or choice.setup().scope):
+        raise InputError(
+            "Name the instruments with --scope ADDRESS and --generator ADDRESS. Each shows its IP "
+            "address in its I/O menu, or look for them with --scan. To try this out, give --sim."
+        )
     saved = save and not (choice.sim or choice.replay)
     with choice.open(design or load_design("demo")) as bench:
         # The addresses are right even if the wiring is not, so they need not be typed again.
         if saved:
-            write_bench_file(path, choice.setup())
+            _save(path, choice.setup())
         if not as_json:
             _show_bench(bench, path if saved else None)
         check = check_wiring(bench, design, settings)
@@ -60,6 +67,8 @@ def command(
         print_json({"bench": bench.describe(), "bench_file": file, "wiring": "ok", "notes": notes})
     else:
         _show_check(check)
+        if design is None:
+            click.echo("To check the output probe and the supply too, name the board's design.")
 
 
 def _over_saved(choice: BenchChoice, path: Path) -> BenchChoice:
@@ -77,6 +86,14 @@ def _over_saved(choice: BenchChoice, path: Path) -> BenchChoice:
         "max_offset_v": saved.max_offset_v,
     }
     return replace(choice, **{k: v for k, v in kept.items() if getattr(choice, k) is None})
+
+
+def _save(path: Path, setup: "BenchSetup") -> None:
+    """A file that says the same already keeps its owner's comments."""
+    from bench.measuring.bench_file import read_bench_file, write_bench_file
+
+    if not path.exists() or read_bench_file(path) != setup:
+        write_bench_file(path, setup)
 
 
 def _scan(visa: str | None, as_json: bool) -> None:
