@@ -62,6 +62,8 @@ class BenchChoice:
                 "--sim takes the place of --scope, --generator, --bench and --replay. "
                 "Choose its models with --sim-scope and --sim-generator."
             )
+        if self.replay and (self.scope or self.generator):
+            raise InputError("--replay takes the place of --scope and --generator.")
         if self.calibration and self.no_calibration:
             raise InputError("Give --calibration or --no-calibration, not both.")
 
@@ -69,7 +71,7 @@ class BenchChoice:
         """The bench file with the command line's changes."""
         from bench.measuring.connect import amended, saved_setup
 
-        saved = saved_setup(self.bench_file, wanted=not (self.scope or self.sim or self.replay))
+        saved = saved_setup(self.bench_file, not (self.scope or self.sim), self.replay)
         return amended(saved, {name: getattr(self, name) for name in _SETUP})
 
     def open(self, design: "Design") -> "Bench":
@@ -148,10 +150,16 @@ _DRIVE_OPTIONS = (
     click.option("--offset", "offset_v", type=Quantity("V", signed=True),
                  help="DC under the drive, for a single-supply board."),
 )
+# Beside `drive_options`, these two also end up in `settings`.
+fast_option = click.option(
+    "--fast", is_flag=True,
+    help="Take most points at once, with a multisine from the generator's memory.")
+wiring_option = click.option(
+    "--wiring-check/--no-wiring-check", "check_wiring", default=True,
+    help="Whether a dead or tenfold output is taken for a wiring fault.")
 _SWEEP_OPTIONS = (
     *_DRIVE_OPTIONS,
-    click.option("--fast", is_flag=True,
-                 help="Take most points at once, with a multisine from the generator's memory."),
+    fast_option,
     click.option("--shape-drive/--flat-drive", default=True,
                  help="Lower the drive at peaks and raise it in the stopband, or hold one level."),
     click.option("--start", "start_hz", type=Quantity("Hz"), help="Default: the design's span."),
@@ -162,13 +170,13 @@ _SWEEP_OPTIONS = (
     click.option("--frequencies", "frequencies_hz", type=_frequencies, metavar="F,F,...",
                  help="Measure just these."),
     click.option("--precision", type=_fraction, metavar="PERCENT",
-                 help="Stop when f0 is this sure, and Q a third as sure. Default: 0.1%."),
+                 help="Stop when f0 is this sure, and Q a third as sure. "
+                      "Default: 0.1%, or 0.3% with --fast."),
     click.option("--averages", type=int, metavar="N",
                  help="Acquisitions for every point. Default: as the verdict needs."),
     click.option("--settle", "settle_s", type=Quantity("s", signed=True),
                  help="The least wait after each change. Default: from the poles."),
-    click.option("--wiring-check/--no-wiring-check", "check_wiring", default=True,
-                 help="Whether a dead or tenfold output is taken for a wiring fault."),
+    wiring_option,
 )
 # fmt: on
 

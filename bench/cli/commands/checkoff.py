@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from bench.cli.bench_options import BenchChoice, bench_options, drive_options
+from bench.cli.bench_options import BenchChoice, bench_options, drive_options, fast_option
 from bench.cli.output import Exit, console, json_option, print_json, warn
 from bench.cli.results import STATUS
 from bench.cli.watching import watched_sweep
@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 )
 @bench_options
 @drive_options
+@fast_option
 @json_option
 def command(
     rubric_file: Path,

@@ -1,9 +1,10 @@
 import click
 
-from bench.cli.bench_options import BenchChoice
+from bench.cli.bench_options import BenchChoice, fast_option
 from bench.cli.output import Exit
 from bench.cli.results import Results, result_options
 from bench.cli.watching import watched_sweep
+from bench.measuring.settings import SweepSettings
 
 
 @click.command("demo", short_help="The whole job, on the simulated bench.")
@@ -12,12 +13,14 @@ from bench.cli.watching import watched_sweep
 @click.option("--sim-scope", metavar="MODEL", help="Default: DSOX1204G.")
 @click.option("--sim-generator", metavar="MODEL", help="Default: 33511B.")
 @click.option("--sim", is_flag=True, hidden=True, expose_value=False)
+@fast_option
 @result_options
 def command(
     seed: int | None,
     faults: tuple[str, ...],
     sim_scope: str | None,
     sim_generator: str | None,
+    fast: bool,
     results: Results,
 ) -> Exit:
     """Measure a fourth-order Sallen-Key low-pass on the simulated bench, and judge it.
@@ -35,5 +38,5 @@ def command(
     with choice.open(design) as bench:
         folder = results.folder(design)
         with watched_sweep(design, folder) as watch:
-            run = measure(design, bench, out=folder, on_progress=watch)
+            run = measure(design, bench, SweepSettings(fast=fast), out=folder, on_progress=watch)
     return results.hand_over(run)

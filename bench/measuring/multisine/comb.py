@@ -17,10 +17,10 @@ TOP_HARMONIC = 189
 TOP_HZ = 5e6
 """Above this, generators no longer play a stored waveform faithfully."""
 TOP_BASE_HZ = 120e3
-HUM_REACH_HZ = 330.0
+_HUM_REACH_HZ = 330.0
 WIDEST = 47.0
 """Top line over lowest, so that the lowest has eight cycles to part it from hum nobody heard."""
-BAND_S = 0.95
+_BAND_S = 0.95
 """Loading a waveform, ranging and one acquisition."""
 _MOST_CYCLES = 380
 """Of the top line. A timebase may make it 2.5 times that, and some scopes have 2500 samples."""
@@ -41,7 +41,7 @@ class Comb:
 
     @property
     def lines_hz(self) -> Floats:
-        return self.base_hz * np.array(self.harmonics, dtype=float)
+        return np.multiply(self.base_hz, self.harmonics, dtype=np.float64)
 
     @property
     def record_s(self) -> float:
@@ -50,8 +50,12 @@ class Comb:
         return max(2.01 / self.base_hz, min(_USUAL_RECORD_S, unaliased_s))
 
     @property
+    def near_hum(self) -> bool:
+        return self.base_hz * self.harmonics[0] < _HUM_REACH_HZ
+
+    @property
     def cost_s(self) -> float:
-        return BAND_S + 1.5 * self.record_s
+        return _BAND_S + 1.5 * self.record_s
 
 
 def plan_combs(
@@ -111,7 +115,7 @@ def _best_comb(wishes: Sequence[Wish], extras_hz: Floats, span_hz: Band) -> Comb
         lowest = max(math.ceil(span_hz[0] / base_hz - 1e-4), 1) | 1
         highest = math.floor(min(span_hz[1], TOP_HZ) / base_hz + 1e-4)
         ks = np.clip(nearest_odd(wanted_hz / base_hz), lowest, (highest - 1) | 1)
-        top = TOP_HARMONIC if ks[0] * base_hz < HUM_REACH_HZ else min(WIDEST * ks[0], TOP_HARMONIC)
+        top = TOP_HARMONIC if ks[0] * base_hz < _HUM_REACH_HZ else min(WIDEST * ks[0], TOP_HARMONIC)
         met = (np.abs(np.log(np.abs(ks) * base_hz / wanted_hz)) <= slack) & (ks <= top)
         met &= met.cumsum() <= _MOST_LINES
         if not met[0] or base_hz > TOP_BASE_HZ or lowest > highest:

@@ -41,7 +41,6 @@ class FastPass:
     ) -> None:
         """`earlier` holds the points of an interrupted sweep, stepped or not."""
         self.lines = [point for point in earlier if point.tones > 1]
-        self._earlier = set(self.lines)
         self.notes: list[str] = []
         self._design, self._settings, self._span_hz = design, settings, span_hz
         self._stepped_hz = [point.frequency_hz for point in earlier if point.tones == 1]
@@ -72,6 +71,9 @@ class FastPass:
         """The planned bands, then once more for what those did not show well enough."""
         for line in self.lines:
             meter.expectation.learn(line)
+        # Listening takes a sine, and every change of shape takes time.
+        if any(comb.near_hum for comb in self.combs):
+            meter.listen()
         for last in (False, True):
             while self.combs:
                 comb = self.combs.pop(0)
@@ -123,10 +125,7 @@ class FastPass:
         ]
 
     def flag(self, flag: str) -> None:
-        self.lines = [
-            line if line in self._earlier else replace(line, flags=line.flags | {flag})
-            for line in self.lines
-        ]
+        self.lines = [replace(line, flags=line.flags | {flag}) for line in self.lines]
 
     def _plan(self, expectation: Expectation) -> list[Comb]:
         """The band with the passband comes first, as in a stepped sweep."""

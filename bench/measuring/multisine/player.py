@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.measuring.meter import Meter
-from bench.measuring.multisine.comb import HUM_REACH_HZ, Comb
+from bench.measuring.multisine.comb import Comb
 from bench.measuring.multisine.shot import Shot
 from bench.measuring.multisine.spectrum import can_show
 from bench.measuring.multisine.waveform import Multisine
@@ -16,14 +16,14 @@ from designs.transfer import Transfer
 from instruments.protocols import Drive, GeneratorTraits
 
 CLEAN = 0.002
-_USUAL_SAMPLES = 10_000
+_USUAL_SAMPLES = 50_000
 _MOST_POINTS = 16_384
 """The generator's images lie about this many harmonics up, and are the weaker for it."""
 _SAMPLE_RATE_HZ = 125e6
 """The slowest converter among the generators that play every point."""
 _INNER_CREST = 1.8
 """A filter scrambles the phases, so inside it the peak is up to this many times a sine's."""
-_MOST_TILT = 2.0
+_MOST_TILT = 1.25
 _RETAKES = 3
 
 
@@ -46,7 +46,7 @@ class Player:
         self.comb = comb
         self.backed_off = False
         self._meter, self._samples = meter, samples
-        if comb.lines_hz[0] < HUM_REACH_HZ:
+        if comb.near_hum:
             meter.listen()
         lines_hz, shaper = comb.lines_hz.tolist(), meter.shaper
         gains = np.array([meter.expectation.gain(f) for f in lines_hz])
@@ -121,11 +121,14 @@ class Player:
         calibration, points = self._meter.session.bench.calibration, []
         for i in np.flatnonzero(np.all([shot.driven for shot in shots], axis=0)):
             frequency_hz = float(f"{first.comb.lines_hz[i]:.9g}")
-            error = calibration.error(frequency_hz, input_range, output_range) if calibration else 1
+            gain, std = complex(gains[i]), float(stds[i])
+            if calibration:
+                gain = calibration.corrected(gain, frequency_hz, input_range, output_range)
+                std = math.hypot(std, calibration.through_std * abs(gain))
             point = Point(
                 frequency_hz=frequency_hz,
-                gain=complex(gains[i] / error),
-                std=float(stds[i] / abs(error)),
+                gain=gain,
+                std=std,
                 flags=flags | {UNSETTLED} if drifts[i] else flags,
                 drive_vpp=first.drive.amplitude_vpp,
                 # As if the whole drive had been at this frequency.

@@ -1,0 +1,80 @@
+from pathlib import Path
+
+import click
+
+from bench.cli.bench_options import BenchChoice, bench_options, drive_options, wiring_option
+from bench.cli.output import Exit, console, json_option, print_json, warn
+from bench.cli.results import STATUS, Results, chosen_stage, stage_option
+from bench.measuring.settings import SweepSettings
+from designs.errors import InputError
+
+
+@click.command("step", short_help="Square-wave response: rise time, overshoot, settling.")
+@click.argument("design_name", metavar="DESIGN")
+@click.option(
+    "--run",
+    "run_folder",
+    type=click.Path(path_type=Path),
+    metavar="FOLDER",
+    help="Fit this stored run of the same board. Default: take a quick sweep.",
+)
+@stage_option
+@bench_options
+@drive_options
+@wiring_option
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="The folder for the results. [default: a new one under runs/]",
+)
+@click.option(
+    "--plot",
+    "plots",
+    type=click.Path(dir_okay=False, path_type=Path),
+    multiple=True,
+    help="Also draw to this .png, .svg or .pdf.",
+)
+@json_option
+def command(
+    design_name: str,
+    run_folder: Path | None,
+    stage: int | None,
+    bench_choice: BenchChoice,
+    settings: SweepSettings,
+    out: Path | None,
+    plots: tuple[Path, ...],
+    as_json: bool,
+) -> Exit:
+    """Measure the step response of the board built to DESIGN, beside the predicted ones.
+
+    If the template limits the overshoot, the status is its verdict.
+    """
+    from bench.cli.step_view import print_step
+    from bench.reporting.step_plot import step_figure
+    from bench.reporting.style import save_figure
+    from bench.stepping.folder import PLOT_FILE, refuse_if_taken, write_step
+    from bench.stepping.step import measure_step
+    from bench.storage.run_folder import is_run, read_run
+    from designs.files.design_file import load_design
+
+    design = chosen_stage(load_design(design_name), stage)
+    if run_folder and not is_run(run_folder):
+        raise InputError(f"{run_folder} holds no run. Give a folder that `measure` wrote.")
+    earlier = read_run(run_folder).response if run_folder else None
+    if out:
+        refuse_if_taken(out)
+    Results(out, plots, None, as_json).refuse_early()
+    with bench_choice.open(design) as bench:
+        step = measure_step(bench, design, settings, earlier)
+    folder = write_step(step, out)
+    for note in step.notes:
+        warn(note)
+    for path in plots:
+        save_figure(step_figure(step), path)
+    if as_json:
+        print_json(step.to_dict() | {"folder": str(folder)})
+    else:
+        screen = console()
+        print_step(screen, step)
+        screen.print(f"\nPlot: {folder / PLOT_FILE}", soft_wrap=True)
+    return STATUS[step.outcome] if step.outcome else Exit.PASS

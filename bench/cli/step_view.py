@@ -1,0 +1,41 @@
+"""A step response's figures in the terminal."""
+
+import math
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from bench.cli.run_view import COLOURS
+from bench.stepping.result import Step
+from bench.stepping.wording import TITLES, figure_text
+from designs.files.values import format_value
+
+
+def print_step(console: Console, step: Step) -> None:
+    edge = step.curve.edge
+    label = "  (simulated data)" if step.simulated else ""
+    console.print(Text.assemble((step.design.name, "bold"), (label, "yellow")))
+    square = format_value(edge.drive.frequency_hz, "Hz", 3)
+    console.print(f"A step of {format_value(edge.step_v, 'V', 2)}, from a {square} square wave.\n")
+    predicted = {by: figures for by in ("fit", "design") if (figures := step.predicted(by))}
+    table = Table("", "Measured", *map(str.capitalize, predicted), box=None, pad_edge=False)
+    for name, title in TITLES.items():
+        others = [figures[name] for figures in predicted.values()]
+        if any(map(math.isfinite, [step.measured[name], *others])):
+            measured = figure_text(name, step.measured[name], step.stds[name])
+            table.add_row(title, measured, *(figure_text(name, value) for value in others))
+    console.print(table)
+    if outcome := step.outcome:
+        banner = (f" {outcome.upper()} ", f"bold reverse {COLOURS[outcome]}")
+        console.print(Text.assemble("\n", banner, " ", _reason(step)))
+
+
+def _reason(step: Step) -> str:
+    check = step.check
+    if check is None:
+        return f"The figures cannot be relied on: {step.doubt}."
+    if check.outcome == "inconclusive":
+        return f"Overshoot, limited to {check.high:g} %: {check.reason}."
+    side = "within" if check.outcome == "pass" else "over"
+    return f"The overshoot is {side} its limit of {check.high:g} %."

@@ -1,0 +1,1 @@
+"""The response to a square wave: rise time, overshoot and settling."""
