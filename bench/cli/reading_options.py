@@ -26,8 +26,9 @@ _OPTIONS = (
     ),
     click.option(
         "--reference",
-        metavar="NAME|N",
-        help="The channel that is the filter's input, or 'none' if the trace is already a ratio.",
+        metavar="NAME|N|LEVEL",
+        help="The channel that is the filter's input, its level (2V), or 'none' if the trace is "
+        "already a ratio.",
     ),
     click.option(
         "--phase-file",

@@ -27,7 +27,8 @@ def command(file: Path, reading: ReadingOptions, as_json: bool) -> None:
         warn(note)
     if as_json:
         table = {name: list(values) for name, values in response.table().items()}
-        print_json({"points": len(response), "response": table, "notes": response.notes})
+        facts = {"notes": response.notes, "simulated": response.simulated}
+        print_json({"points": len(response), "response": table, **facts})
     else:
         # Bytes, so that the table is UTF-8 with one line ending on every system.
         click.echo(format_table(response).encode(), nl=False)

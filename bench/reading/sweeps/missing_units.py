@@ -160,7 +160,12 @@ def _delay_as_phase(frequency_hz: Floats, columns: list[Column]) -> list[Column]
                 f"{delay.name} has no unit. Give it: --columns delay_us={delay.number}."
             )
         if not np.isfinite(turns).any() or np.nanmax(np.abs(turns)) > 3:
-            continue  # A time stamp, not a delay.
+            if delay.heading.quantity != "delay":
+                continue  # A time stamp.
+            raise InputError(
+                f"The delay in {delay.name} is many periods long. Check its unit and the "
+                f"frequency's; or leave it out with --columns skip={delay.number}."
+            )
         over = (
             f" over the period in {period.name}" if period and by_period else " times the frequency"
         )

@@ -29,6 +29,7 @@ def test_json_has_the_columns_and_the_notes(cli, tmp_path, rows, truth):
     (tmp_path / "lab.txt").write_text(rows("{khz} {db}"))
     document = cli("convert", "lab.txt", "--json", "--columns", "frequency_khz,gain_db").json()
     assert (document["points"], document["notes"]) == (14, [])
+    assert document["simulated"] is False
     assert document["response"]["frequency_hz"] == pytest.approx(truth.f)
     assert document["response"]["phase_deg"] == [None] * 14
 
@@ -50,6 +51,26 @@ def test_a_bad_path_is_a_short_message(cli, name):
 def test_columns_in_order_by_number_or_by_heading(read, rows, expect, columns):
     text = "A,B,C,D,E\n" + rows("{other},{khz},{lin},{db},{rad}")
     expect(read(text, columns=columns))
+
+
+@pytest.mark.parametrize(
+    ("columns", "pattern"),
+    [
+        ("frequency_rad_s,attenuation_db,lag_deg", "{w} {loss} {lag}"),
+        ("frequency_hz,gain_percent,delay_us", "{f} {percent} {delay_us}"),
+        ("frequency_hz,vin/vout,delay_us,period_us", "{f} {inverse} {delay_us} {period_us}"),
+        ("frequency_hz,vin_v,vout_mv,phase_deg", "{f} {vin} {mv} {deg}"),
+        ("frequency_hz,vin_vpp,vout_vrms,phase_deg", "{f} {vin} {rms} {deg}"),
+        ("frequency_hz,real,imag", "{f} {re} {im}"),
+    ],
+)
+def test_the_roles_that_messages_offer(read, rows, expect, columns, pattern):
+    expect(read(rows(pattern), columns=columns))
+
+
+def test_one_column_can_be_skipped_by_its_number(read, rows, expect):
+    text = "f,Gain,Delay (s)\n" + rows("{f},{db},7")
+    expect(read(text, columns="skip=3"), phase=False)
 
 
 def test_naming_one_column_leaves_the_rest(read, rows, expect):

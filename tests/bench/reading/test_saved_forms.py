@@ -267,6 +267,24 @@ def test_a_workbook_too_large_to_unfold_is_refused(read):
         read(workbook(A=[(1, 1, [[1, 2]]), (1_000_000, 16_000, [[3]])]))
 
 
+def test_an_opendocument_workbook(read, truth, expect):
+    def cell(value):
+        if isinstance(value, str):
+            kind = f'office:value-type="string"><text:p>{value}</text:p>'
+        else:
+            kind = f'office:value-type="float" office:value="{value}">'
+        return f"<table:table-cell {kind}</table:table-cell>"
+
+    rows = cells(["f", "Gain", "Phase"], truth.f, truth.db, truth.deg)
+    body = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in rows)
+    saved = io.BytesIO()
+    with zipfile.ZipFile(saved, "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="A">{body}</table:table>')
+    expect(read(saved.getvalue()))
+
+
 def test_an_archive_is_not_a_workbook(read):
     saved = io.BytesIO()
     with zipfile.ZipFile(saved, "w") as archive:

@@ -220,6 +220,7 @@ def test_stated_uncertainties_are_kept(read, rows):
             "as frequency",
         ),
         ("f,Real (Ω),Imag (Ω)\n100,50,-20\n200,50,-10\n", "Cannot tell which columns"),
+        ("f (kHz),gain_db,delay (ms)\n1,-3,125\n2,-7,88\n", "many periods"),
         ("f,gain\n-100,-3\n100,-3\n200,-4\n", "negative on line 2"),
         ("f,gain_db\n100,-3\n200,-4e9\n", "1000 dB on line 3"),
         ("f,gain_db,delay\n100,-3,1\n200,-4,1\n", "--columns delay_us=3"),
