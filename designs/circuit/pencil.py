@@ -1,19 +1,28 @@
-"""Finite roots of det(G + sC), in exact arithmetic up to the last step.
+"""Finite roots of det(G + sC), with hundreds of digits up to the last step.
 
 A floating-point eigensolver scatters the many roots that a filter has at zero and at infinity into
-plausible finite ones. Exact determinants keep them where they belong, and splitting the matrix into
-its irreducible blocks, about one a stage, keeps that quick.
+plausible finite ones. With enough digits, a coefficient that should vanish is plainly told from one
+that is small. Splitting the matrix into its irreducible blocks, and sparse elimination, keep that
+quick.
 """
 
 import math
 from collections.abc import Iterator
+from decimal import Context, Decimal, getcontext, localcontext
 from fractions import Fraction
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from designs.circuit.polynomial import polynomial_roots
+
 Exact = NDArray[Any]
+Row = dict[int, Decimal]
+
+# Each root takes a coefficient as many digits from the others as it lies decades from 1 rad/s.
+_DIGITS_PER_ROOT = 20
+_GUARD_DIGITS = 60
 
 
 def pencil_roots(g: Exact, c: Exact) -> list[complex] | None:
@@ -24,7 +33,7 @@ def pencil_roots(g: Exact, c: Exact) -> list[complex] | None:
         coefficients = _determinant_polynomial(g[block], c[block])
         if not any(coefficients):
             return None
-        roots += _polynomial_roots(coefficients)
+        roots += polynomial_roots(coefficients)
     return sorted(roots, key=lambda root: (abs(root), -root.imag)) if blocks else None
 
 
@@ -41,53 +50,65 @@ def _irreducible_blocks(filled: NDArray[np.bool_]) -> Iterator[tuple[Any, ...]]:
         yield np.ix_(rows, columns[rows])
 
 
-def _determinant_polynomial(g: Exact, c: Exact) -> list[Fraction]:
-    """Coefficients by rising power, up to a common factor, by interpolation at s = 0, 1, 2, ..."""
-    rows = []
-    for g_row, c_row in zip(g, c, strict=True):
-        common = math.lcm(*(entry.denominator for entry in (*g_row, *c_row)))
-        rows.append([(int(a * common), int(b * common)) for a, b in zip(g_row, c_row, strict=True)])
-    degree = int((c != 0).any(axis=1).sum())
-    samples = [
-        _determinant([[a + s * b for a, b in row] for row in rows]) for s in range(degree + 1)
-    ]
-    for step in range(1, degree + 1):
-        samples[step:] = [b - a for a, b in zip(samples[step - 1 :], samples[step:], strict=False)]
-    coefficients: list[Fraction] = []
-    for step in range(degree, -1, -1):
-        raised = [Fraction(samples[step], math.factorial(step)), *coefficients]
-        lowered = [*coefficients, Fraction(0)]
-        coefficients = [a - step * b for a, b in zip(raised, lowered, strict=True)]
-    return coefficients
-
-
-def _determinant(rows: list[list[int]]) -> int:
-    """Bareiss elimination, whose divisions are all exact."""
-    sign, previous = 1, 1
-    while rows:
-        index = next((i for i, row in enumerate(rows) if row[0]), None)
-        if index is None:
-            return 0
-        pivot, *rest = rows.pop(index)
-        sign *= -1 if index % 2 else 1
+def _determinant_polynomial(g: Exact, c: Exact) -> list[Decimal]:
+    """Coefficients by rising power, by interpolation at s = 0, 1, 2, ..."""
+    dynamic = c != 0
+    degree = int(min(dynamic.any(axis=0).sum(), dynamic.any(axis=1).sum()))
+    digits = _DIGITS_PER_ROOT * degree + _GUARD_DIGITS
+    with localcontext(Context(prec=digits + 2 * degree + 2 * _GUARD_DIGITS)):
         rows = [
-            [(pivot * a - row[0] * b) // previous for a, b in zip(row[1:], rest, strict=True)]
-            for row in rows
+            {int(i): (_decimal(g_row[i]), _decimal(c_row[i])) for i in np.flatnonzero(filled)}
+            for g_row, c_row, filled in zip(g, c, dynamic | (g != 0), strict=True)
         ]
-        previous = pivot
-    return sign * previous
+        samples = [
+            _determinant([{i: a + s * b for i, (a, b) in row.items()} for row in rows])
+            for s in range(degree + 1)
+        ]
+        noise = max(map(abs, samples)).scaleb(-digits)
+        for step in range(1, degree + 1):
+            samples[step:] = [
+                b - a for a, b in zip(samples[step - 1 :], samples[step:], strict=False)
+            ]
+        coefficients: list[Decimal] = []
+        for step in range(degree, -1, -1):
+            raised = [samples[step] / math.factorial(step), *coefficients]
+            lowered = [*coefficients, Decimal(0)]
+            coefficients = [a - step * b for a, b in zip(raised, lowered, strict=True)]
+        return [value if abs(value) > noise else Decimal(0) for value in coefficients]
 
 
-def _polynomial_roots(coefficients: list[Fraction]) -> list[complex]:
-    powers = [power for power, value in enumerate(coefficients) if value]
-    low, high = powers[0], powers[-1]
-    if low == high:
-        return [0j] * low
-    ratio = abs(coefficients[low] / coefficients[high])
-    bits = ratio.numerator.bit_length() - ratio.denominator.bit_length()
-    unit = Fraction(2) ** round(bits / (high - low))
-    scaled = [
-        float(coefficients[power] / coefficients[high] * unit ** (power - high))
-        for power in range(high, low - 1, -1)
-    ]
-    return [0j] * low + [complex(root) * float(unit) for root in np.roots(scaled)]
+def _decimal(entry: int | Fraction) -> Decimal:
+    return Decimal(entry.numerator) / entry.denominator
+
+
+def _determinant(rows: list[Row]) -> Decimal:
+    """Gaussian elimination that takes the emptiest column next, and its largest entry as pivot."""
+    cancelled = getcontext().prec - _GUARD_DIGITS
+    rows = [{column: entry for column, entry in row.items() if entry} for row in rows]
+    users: dict[int, set[int]] = {column: set() for column in range(len(rows))}
+    for number, row in enumerate(rows):
+        for column in row:
+            users[column].add(number)
+    product, rows_left = Decimal(1), list(range(len(rows)))
+    while users:
+        column = min(users, key=lambda column: len(users[column]))
+        if not users[column]:
+            return Decimal(0)
+        top = max(users[column], key=lambda number: abs(rows[number][column]))
+        pivot = rows[top].pop(column)
+        product *= pivot * (-1) ** (rows_left.index(top) + list(users).index(column))
+        rows_left.remove(top)
+        for other in rows[top]:
+            users[other].remove(top)
+        for number in users.pop(column) - {top}:
+            row = rows[number]
+            factor = row.pop(column) / pivot
+            for other, entry in rows[top].items():
+                change = factor * entry
+                left = row.pop(other, 0) - change
+                if left and left.adjusted() > change.adjusted() - cancelled:
+                    row[other] = left
+                    users[other].add(number)
+                else:
+                    users[other].discard(number)
+    return product
