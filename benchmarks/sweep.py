@@ -68,7 +68,7 @@ class Case:
     edge_hz: float
     scope: str = "DSOX1204G"
     opamp: str = "TL072"
-    share: float = 0.15
+    share: float = 0.12
     baseline_wait_s: float = WAIT_S
 
     @property

@@ -48,6 +48,7 @@ class Meter:
         # Samples are the cheapest way to more precision.
         self._sample_counts = _SAMPLES[sum(settings.wanted_precision < p for p in _FINER_THAN) :]
         self._manual = session.bench.generator.traits.manual
+        self._hum_v = ASSUMED_HUM_V if self._manual else {}
         self._noise_v = 0.0
         self._harmless = _CLEAN
 
@@ -98,7 +99,11 @@ class Meter:
     def listen(self) -> Background | None:
         """The output with next to no drive, taken once. Nobody is sent to the knobs for it."""
         if self.background is None and not self._manual:
-            self.background = listen(self.session, self.wait_s(MAINS_HZ[0]))
+            self.background = heard = listen(self.session, self.wait_s(MAINS_HZ[0]))
+            # Hum that was just too weak to hear would still spoil a weak point beside it.
+            samples = len(self.session.traces[self.session.output.channel].volts)
+            unheard_v = 3 * heard.noise_v * math.sqrt(2 / samples)
+            self._hum_v = heard.hum_v or dict.fromkeys((50.0, 60.0), unheard_v)
         return self.background
 
     def wait_s(self, frequency_hz: float) -> float:
@@ -209,12 +214,6 @@ class Meter:
             if hum_v > 5e-4 * output_v and apart_hz > 2.5:
                 duration = max(duration, min(2.5 / apart_hz, 60 / frequency_hz))
         return duration
-
-    @property
-    def _hum_v(self) -> dict[float, float]:
-        if self._manual:
-            return ASSUMED_HUM_V
-        return self.background.hum_v if self.background else {}
 
     def _hum_near(self, frequency_hz: float, reading: Reading) -> float:
         """Peak volts of the hum that this record is too short to tell from this frequency."""

@@ -163,14 +163,17 @@ def _missing_landmarks_hz(response: Response, fit: Fit) -> Iterator[float]:
 
 def _missed_bands_hz(taken_hz: Floats, template: Template) -> Iterator[float]:
     """A generator that is set by hand may land just outside a band that the verdict needs."""
-    for bands in (template.passbands, template.stopbands):
-        for low, high in required_bands(template, bands):
-            if not within(((low / EDGE_SLACK, high * EDGE_SLACK),), taken_hz).any():
-                yield math.sqrt(low * high)
-            if EDGE_SLACK < taken_hz[0] / low < BY_HAND:
-                yield low / math.sqrt(BY_HAND)
-            if EDGE_SLACK < high / taken_hz[-1] < BY_HAND:
-                yield high * math.sqrt(BY_HAND)
+    for low, high in (
+        *required_bands(template, template.passbands),
+        *required_bands(template, template.stopbands),
+        *((line.start[0], line.end[0]) for line in template.mask),
+    ):
+        if not within(((low / EDGE_SLACK, high * EDGE_SLACK),), taken_hz).any():
+            yield math.sqrt(low * high)
+        if EDGE_SLACK < taken_hz[0] / low < BY_HAND:
+            yield low / math.sqrt(BY_HAND)
+        if EDGE_SLACK < high / taken_hz[-1] < BY_HAND:
+            yield high * math.sqrt(BY_HAND)
 
 
 def _rough_gaps_hz(response: Response) -> Floats:

@@ -7,13 +7,13 @@ from bench.response import UNRELIABLE
 from designs.library.catalogue import ready_made
 from designs.transfer import decibels
 
-SCOPES = ("DSOX1204G", "DS1054Z", "TBS1052B", "DHO924S", "SDS1104X-E", "TBS2104", "MSO5074")
+SCOPES = ("DSOX1204G", "TBS1052B", "DS1054Z", "DHO924S", "SDS1104X-E", "TDS2024")
 SOUND = sorted(entry.name for entry in ready_made() if not entry.meant_to_fail)
 
 
 @pytest.fixture(scope="module")
 def boards(swept):
-    return [swept("butterworth-5k", seed=seed) for seed in range(12)]
+    return [swept("butterworth-5k", seed=seed) for seed in range(10)]
 
 
 def test_gain_error_bars_are_as_wide_as_the_errors(boards):

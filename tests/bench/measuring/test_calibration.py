@@ -8,7 +8,7 @@ import pytest
 
 from bench.measuring.calibrate import measure_floor, measure_through
 from bench.measuring.calibration_file import read_calibration, write_calibration
-from bench.measuring.connect import open_simulator
+from bench.measuring.connect import open_simulator, simulate
 from bench.simulation.assemble import simulated_bench
 from designs.errors import InputError
 from designs.files.design_file import load_design
@@ -17,7 +17,6 @@ from instruments.errors import InstrumentError
 
 RELEASED = Path(__file__).with_name("calibration-format-1.toml")
 """From `filterbench calibrate --sim`, in the first release."""
-FEW = ("--frequencies", "1k,3k,5k,8k,12k,20k")
 
 
 def calibrated(path, design="demo", **simulator):
@@ -95,36 +94,34 @@ def test_a_probe_left_on_the_output_is_refused(stored, design):
             measure_floor(bench, read_calibration(stored[0]), 3.0)
 
 
-def test_stored_then_applied_then_stale_then_of_another_bench(cli):
-    def measured(*options):
-        result = cli("measure", "demo", "--sim", "--json", *FEW, *options).json()
-        return result["fit"]["gain_std_db"], " ".join(result["notes"])
+def test_stored_then_applied_then_stale_then_of_another_bench(cli, swept):
+    def point(**bench):
+        response = swept("demo", frequencies_hz=(1e3,), **{"calibration": True} | bench).response
+        return response.gain_std_db[0], " ".join(response.notes)
 
-    before, _ = measured()
+    before, _ = point()
     summary = cli("calibrate", "demo", "--sim", "--json").json()["calibration"]
     path = Path(summary["file"])
     assert tomllib.loads(path.read_text())["format_version"] == 1
     assert summary["simulated"]
-    assert max(point["gain_db"] for point in summary["floor"][:3]) < -90
+    assert max(entry["gain_db"] for entry in summary["floor"][:3]) < -90
 
-    after, notes = measured()
-    assert after < before / 5
-    assert "calibration" not in notes
-    assert measured("--no-calibration")[0] == before
+    after, notes = point()
+    assert (after < before / 10, notes) == (True, "")
+    assert point(calibration=False)[0] == before
+    for other in ({"scope": "TBS1052B"}, {"seed": 1}):
+        std_db, notes = point(**other)
+        assert std_db == pytest.approx(before, rel=0.01)
+        assert "another scope" in notes
+    with simulate("demo", output_channel=3, calibration=True) as bench:
+        assert bench.calibration is None
+        assert "other channels" in bench.notes[0]
 
     path.write_text(re.sub(r"taken = \d{4}", "taken = 2020", path.read_text()))
-    stale, notes = measured()
-    assert after < stale < before
-    assert "stale" in notes
-
-    for options, said in [
-        (("--sim-scope", "TBS1052B"), "another scope"),
-        (("--seed", 1), "another scope"),
-        (("--output-channel", 3), "other channels"),
-    ]:
-        std_db, notes = measured(*options)
-        assert std_db > 0.1
-        assert said in notes
+    assert after < point()[0] < before / 2
+    result = cli("measure", "demo", "--sim", "--json", "--frequencies", "1k,3k,5k,8k,15k").json()
+    assert "stale" in " ".join(result["notes"])
+    assert result["fit"]["gain_std_db"] < before / 2
 
 
 def test_in_two_steps_keeping_the_calibration_that_it_replaces(cli):

@@ -56,8 +56,9 @@ def test_only_points_that_the_verdict_hangs_on_are_averaged(swept, design_of):
     assert list(board.response.columns["averages"] > 1) == [False, False, True]
 
 
-def test_a_generator_set_by_hand_still_covers_every_band(swept):
-    board = swept("chebyshev-2k", seed=297, scope="TBS2104", generator="manual")
+@pytest.mark.parametrize(("design", "seed"), [("chebyshev-2k", 297), ("free-mask", 511)])
+def test_a_generator_set_by_hand_still_covers_every_band(swept, design, seed):
+    board = swept(design, seed=seed, scope="TBS2104", generator="manual")
     assert board.verdict.outcome == "pass", board.verdict.reason
     assert board.deviations.max() < 4
 

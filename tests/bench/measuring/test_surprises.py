@@ -132,6 +132,11 @@ def test_hum_beside_a_harmonic_is_not_taken_for_clipping(swept):
     assert not board.response.flagged(BACKED_OFF).any()
 
 
+def test_hum_too_weak_to_hear_does_not_spoil_a_weak_point(swept):
+    board = swept("butterworth-20-rad", seed=1, scope="TBS1052B", frequencies_hz=(3, 31.2, 47.75))
+    assert board.deviations.max() < 3.5
+
+
 @pytest.mark.parametrize("scope", ["DSOX1204G", "TBS1052B"])
 def test_no_record_aliases_the_tone_or_its_harmonics(swept, scope):
     board = swept("rc-lowpass", scope=scope, start_hz=2, stop_hz=10e6, points=12)
