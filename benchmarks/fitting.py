@@ -4,16 +4,21 @@
 
 Responses have orders 1 to 8, 80 points over two decades, 0.3 % noise and a −70 dB floor (each as
 the standard deviation of the real and of the imaginary part). The fit is not told the noise.
+Times are CPU times.
 """
 
 import argparse
 import math
+import os
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import permutations
+
+# Threads gain nothing on such small matrices, and their waiting would count as CPU time.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import skrf
@@ -24,6 +29,7 @@ from bench.fitting.fit import fit_response
 from bench.fitting.result import Fit
 from bench.response import Response
 from designs.arrays import Complexes, Floats
+from designs.design import Design
 from designs.transfer import Section, Transfer, cascade, decibels
 
 NOISE, FLOOR = 0.003, 10 ** (-70 / 20)
@@ -49,6 +55,10 @@ class Case:
     @property
     def clean(self) -> Complexes:
         return self.gain * cascade(self.sections).response(self.frequency_hz)
+
+    def design(self, ratio: float) -> Design:
+        sections = tuple(replace(s, f0_hz=s.f0_hz * ratio) for s in self.sections)
+        return Design("", sections, cascade(sections))
 
     def measured(self, rng: np.random.Generator, curve: Complexes | None = None) -> Response:
         curve = self.clean if curve is None else curve
@@ -145,8 +155,15 @@ Method = Callable[[Case, Response], tuple[Pairs, list[list[float]] | None]]
 METHODS: dict[str, Method] = {
     "filterbench, blind": lambda case, data: ours(fit_response(data)),
     "filterbench, order given": lambda case, data: ours(fit_response(data, poles=case.order)),
+    "filterbench, design 3 times off": lambda case, data: ours(fit_response(data, case.design(3))),
     "scikit-rf auto_fit": lambda case, data: vector_fitting(data, None),
     "scikit-rf vector_fit, order given": lambda case, data: vector_fitting(data, case.order),
+}
+
+
+TARGETS = {
+    "Target, blind": ("≥ 98 %", "≤ 1.15", "", "", "92 to 98 %", "< 150 ms"),
+    "Target, order given": ("", "", "", "", "", "< 10 ms"),
 }
 
 
@@ -236,11 +253,14 @@ def main() -> None:
     cases = [draw_case(rng, 1 + number % 8) for number in range(options.cases)]
     if options.only in (None, "limit"):
         trials = [(case, case.measured(rng)) for case in cases]
-        print_table("Method", {name: score(method, trials) for name, method in METHODS.items()})
+        rows = {name: score(method, trials) for name, method in METHODS.items()}
+        headings = list(rows["filterbench, blind"])
+        targets = {name: dict(zip(headings, row, strict=True)) for name, row in TARGETS.items()}
+        print_table("Method", rows | targets)
     if options.only in (None, "systematic"):
         spoilt: dict[str, list[tuple[Case, Response]]] = {}
         rng = np.random.default_rng(options.seed + 1)
-        for case in cases[: max(len(cases) // 5, 8)]:
+        for case in cases[: max(len(cases) // 8, 8)]:
             for name, response in systematics(case, rng):
                 spoilt.setdefault(name, []).append((case, response))
         blind = METHODS["filterbench, blind"]

@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.fitting.edits import notch_changes, removals, reordered, without_extras
 from bench.fitting.linear import Starter
-from bench.fitting.model import FLOOR, POLE, ZERO, Model, is_notch
+from bench.fitting.model import FLOOR, LEAK, LEAK_SLOPE, POLE, ZERO, Model, is_notch
 from bench.fitting.noise import white_noise
 from bench.fitting.parasitics import absorb_parasitics, with_parasitics
 from bench.fitting.points import Points
@@ -20,6 +20,7 @@ from designs.arrays import Floats
 MOST_POLES = 12
 _TRUSTED = 0.002
 """No bench is right to better than this fraction, so no pole is read from anything finer."""
+_STOPBAND = 0.1
 _ADEQUATE = 0.025
 """A bench can be off by this fraction, rms, in ways that look like poles and zeros."""
 
@@ -48,7 +49,7 @@ def fit_blind(points: Points, orders: Orders, *, delay: bool) -> Solution:
     search = _Search(replace(points, stated=cautious), orders, delay)
     pool = search.first_seeds()
     if not (pool and points.has_phase and _plain(search.rank(pool)[0])):
-        pool += search.all_pole_seeds() + search.general_seeds()
+        pool += search.all_pole_seeds() + search.leaky_seeds() + search.general_seeds()
     best = climb(pool or [search.last_resort()], search.neighbours, search.rank)
     if (
         best.explained
@@ -100,6 +101,19 @@ class _Search:
         # Feed-through adds a few zeros to whatever the passband shows.
         for zeros in (2, 3) if pool and shape[0] + 4 < self.room else ():
             pool += self._fitted(self.starter.model(shape[0], zeros, shape[1]), self.starter.sigma)
+        return pool
+
+    def leaky_seeds(self) -> list[Solution]:
+        """The passband's poles with a signal that goes round them, which else costs many zeros."""
+        points, top = self.points, self.starter.top(0.5)
+        if not points.complete or points.magnitude.min() > _STOPBAND * points.magnitude.max():
+            return []
+        pool: list[Solution] = []
+        for order, origin in self._shapes(top, (0.3,)):
+            for more in (0, 1, 2) if self.orders.poles is None else (0,):
+                if 0 < order <= min(MOST_POLES, self.room - 3) - more:
+                    model = top.model(order + more, 0, round(origin * (order + more) / order))
+                    pool += self._fitted(model.freeing(LEAK).freeing(LEAK_SLOPE), top.sigma)
         return pool
 
     def _shapes(self, starter: Starter, slopes: Sequence[float]) -> list[tuple[int, int]]:

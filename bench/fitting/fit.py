@@ -8,14 +8,15 @@ from pathlib import Path
 import numpy as np
 
 from bench.fitting.blind import MOST_POLES, Orders, fit_blind
+from bench.fitting.delay import long_delay_s
 from bench.fitting.guided import Expected, fit_guided
 from bench.fitting.held import check_held, hold
 from bench.fitting.model import DELAY, ZERO
 from bench.fitting.points import Points
-from bench.fitting.problem import Prior
 from bench.fitting.result import Fit
+from bench.fitting.selection import ranked
 from bench.fitting.solver import Solution, solve
-from bench.fitting.summary import summarise
+from bench.fitting.summary import GOOD_MISFIT, summarise
 from bench.fitting.uncertainty import estimate
 from bench.response import Response
 from designs.design import Design
@@ -66,15 +67,23 @@ def fit_response(
     if delay is True and not points.has_phase:
         raise InputError("A delay cannot be fitted to data without phase. Leave it out.")
     held_s = 0.0 if delay is None or isinstance(delay, bool) else float(delay)
-    sample = points.thinned(_SEARCH_POINTS)
-    sample = sample.divided(np.exp(-1j * math.tau * held_s * sample.frequency_hz))
-    may_delay = delay is None or delay is True
-    with np.errstate(all="ignore"):
+
+    def search(sample: Points) -> Solution:
+        may_delay = delay is None or delay is True
         if expected:
-            found = fit_guided(sample, expected, delay=may_delay)
-        else:
-            found = fit_blind(sample, Orders(poles, zeros), delay=may_delay)
-        found = _on_all(points, found, held_s, free_delay=delay is True)
+            return fit_guided(sample, expected, delay=may_delay)
+        return fit_blind(sample, Orders(poles, zeros), delay=may_delay)
+
+    with np.errstate(all="ignore"):
+        sample = points.thinned(_SEARCH_POINTS)
+        found = _on_all(points, search(sample.advanced(held_s)), held_s, free_delay=delay is True)
+        # A board that is unlike its design is far commoner than a long delay, and fitted often.
+        poor = delay is None and not expected and found.misfit > GOOD_MISFIT
+        if (poor or (delay is True and not found.explained)) and (
+            long_s := long_delay_s(sample, search)
+        ):
+            other = _on_all(points, search(sample.advanced(long_s)), long_s, free_delay=True)
+            found = ranked([found, other], most_discount=4)[0]
         if fixed:
             found = hold(found, fixed, by_frequency=expected is None)
         designed = expected.model if expected else None
@@ -102,8 +111,7 @@ def _on_all(points: Points, found: Solution, held_s: float, *, free_delay: bool)
         return found
     model, prior = replace(found.model, delay_s=found.model.delay_s + held_s), found.prior
     if free_delay:
-        others = prior.padded(len(model.vector))[:, DELAY] == 0
-        model, prior = model.freeing(DELAY), Prior(prior.rows[others], prior.targets[others])
+        model, prior = model.freeing(DELAY), prior.without(DELAY)
     sigma = found.noise.sigma(points, points.level(model.response(points.frequency_hz)))
     return solve(points, model, sigma, prior)
 

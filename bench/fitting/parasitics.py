@@ -13,6 +13,8 @@ from bench.fitting.solver import Solution, solve
 
 _WORTH_A_TRY = 6.0
 """The drop in deviance, predicted to first order, below which a change is not even fitted."""
+_LONG_DELAY = 25.0
+"""The drop in deviance that overrules the expectation of a short delay."""
 _APART = {POLE: 5.0, ZERO: 2.5}
 """A root that is added to a settled structure must keep this far from every section."""
 
@@ -24,9 +26,13 @@ def absorb_parasitics(start: Solution, *, delay: bool) -> Solution:
         changes = [(model, best.prior) for model in with_parasitics(best, delay=delay)]
         if best.prior is start.prior and len(best.prior.rows) and not best.explained:
             changes.append((best.model, Prior(best.prior.rows / 10, best.prior.targets / 10)))
+        undelayed = best.prior.without(DELAY)
+        if len(undelayed.rows) < len(best.prior.rows) and not best.explained:
+            changes.append((best.model, undelayed))
         for model, prior in changes:
             trial = solve(best.points, model, best.sigma, prior)
-            if trial.deviance < best.deviance - 3 and 2 * trial.used < best.points.count:
+            needed = _LONG_DELAY if prior is undelayed else 3
+            if trial.deviance < best.deviance - needed and 2 * trial.used < best.points.count:
                 trial = trial.refined()
                 if _only_parasitic(trial, len(start.model.factors)):
                     yield trial

@@ -11,6 +11,9 @@ from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.arrays import Bools, Complexes, Floats
 from designs.template import Band, within
 
+_WIDEST_DB = 600.0
+"""Beyond this a gain is a placeholder or a misread column, and would overflow."""
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -37,7 +40,7 @@ class Points:
     @classmethod
     def of(cls, response: Response, range_hz: Band | None = None) -> "Points":
         known: Bools = np.isfinite([response.gain_db, response.phase_deg])
-        usable = known.any(axis=0) & response.reliable
+        usable = known.any(axis=0) & response.reliable & ~(np.abs(response.gain_db) > _WIDEST_DB)
         if range_hz:
             usable &= within((range_hz,), response.frequency_hz)
         index = np.flatnonzero(usable)
@@ -46,7 +49,7 @@ class Points:
             response.gain_db[index],
             known[:, index],
         )
-        magnitude = 10 ** (np.clip(_filled(gain_db, known[0]), -600, 600) / 20)
+        magnitude = 10 ** (_filled(gain_db, known[0]) / 20)
         relative = np.array([response.noise_db / DB_PER_NEPER, np.radians(response.noise_deg)])
         relative = relative[:, index]
         given = relative > 0
@@ -126,6 +129,10 @@ class Points:
             direction=self.direction * np.exp(-1j * np.angle(curve)),
             stated=self.stated / size,
         )
+
+    def advanced(self, delay_s: float) -> "Points":
+        """With this delay taken out."""
+        return self.divided(np.exp(-2j * np.pi * delay_s * self.frequency_hz)) if delay_s else self
 
     def residuals(self, curve: Complexes) -> tuple[Floats, Complexes]:
         """Data less curve, and the factor that turns a change of the curve into their frame."""

@@ -26,6 +26,10 @@ class Prior:
         rows[:, : self.rows.shape[1]] = self.rows
         return rows
 
+    def without(self, place: int) -> "Prior":
+        others = self.padded(max(place + 1, self.rows.shape[1]))[:, place] == 0
+        return Prior(self.rows[others], self.targets[others])
+
     def joined(self, other: "Prior") -> "Prior":
         size = max(self.rows.shape[1], other.rows.shape[1])
         rows = np.vstack([self.padded(size), other.padded(size)])

@@ -87,10 +87,16 @@ class Solution:
         return np.asarray(self.errors * self.points.known / self._size)
 
     @cached_property
+    def _floor(self) -> float:
+        """Of random noise. Unless some of the curve stands clear of it, it excuses nothing."""
+        floor = white_noise(self.points).floor
+        return floor if (self.level > 5 * floor).sum() >= 3 else 0.0
+
+    @cached_property
     def _size(self) -> Floats:
         """What lies far below the top counts for less: no real stopband is a clean curve."""
         top = float(self.level.max())
-        deep = min(max(_DEEP * top, 10 * white_noise(self.points).floor), 0.3 * top)
+        deep = min(max(_DEEP * top, 10 * self._floor), 0.3 * top)
         return np.asarray(np.hypot(np.maximum(self.points.magnitude, self.level), deep))
 
     @cached_property
@@ -111,9 +117,7 @@ class Solution:
         # Neighbours share a systematic error and not their noise, so their product shows the first.
         alike = (relative[:, 1:] * relative[:, :-1]).sum(axis=0)
         squares = (relative**2).sum(axis=0)
-        # A floor this close to the top is no floor: the sweep is all noise.
-        floor = min(white_noise(self.points).floor, self.noise.floor, 0.1 * self.level.max())
-        in_floor = 2 * (floor / self._size) ** 2
+        in_floor = 2 * (min(self._floor, self.noise.floor) / self._size) ** 2
         chance = max(median(squares), math.sqrt((in_floor**2).mean() / 2))
         systematic = float(alike.mean()) - 2 * chance / math.sqrt(len(alike))
         # Few residuals cannot tell scatter from a wrong model, so less of it is excused.

@@ -8,6 +8,7 @@ import numpy as np
 from bench.fitting.curve import Curve
 from bench.fitting.model import FIRST_FACTOR, GAIN
 from bench.fitting.reweighting import expected_noise
+from bench.fitting.shelf import shelf_modes
 from bench.fitting.solver import Solution, solve
 from designs.arrays import Bools, Floats
 
@@ -55,7 +56,10 @@ def estimate(found: Solution) -> Estimate:
     solution = solve(points, solution.model, sigma, solution.prior, robust=robust, steps=60)
     solution = replace(solution, known_noise=noise)
     sigma = solution.sigma * widening * _few_points_factor(solution)
-    modes = _modes(solution, np.maximum(sigma, _FINEST * solution.level))
+    sigma = np.maximum(sigma, _FINEST * solution.level)
+    modes = _modes(solution, sigma)
+    if not len(points.shared):
+        modes = np.hstack([modes, shelf_modes(solution, sigma, modes, widening)])
     size = int(solution.model.free.sum())
     of_model = np.zeros((len(solution.model.vector), modes.shape[1]))
     of_model[solution.model.free] = modes[:size]

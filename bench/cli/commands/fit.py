@@ -66,6 +66,10 @@ def command(
     from designs.files.design_file import load_design
 
     fixed, delay_choice = _held_values(fix), _delay_choice(delay)
+    if plot:
+        from bench.reporting.style import plot_format
+
+        plot_format(plot)
     design = None if design_name is None else load_design(design_name)
     response = reading.read(file)
     for note in response.notes:
