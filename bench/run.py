@@ -91,7 +91,8 @@ def analyse(response: Response, design: Design, provenance: Provenance) -> Run:
         notes.append(str(error))
     verdict = judge(response, design, fit)
     passed = None if verdict.outcome == "inconclusive" else verdict.passed
-    diagnosis = diagnose(response, design, fit=fit, passed=passed)
+    probe = provenance.instruments.get("output_probe")
+    diagnosis = diagnose(response, design, fit=fit, passed=passed, output_probe=probe)
     verdict = excuse_bench_faults(verdict, diagnosis)
     provenance = replace(provenance, notes=response.notes)
     return Run(design, response, fit, verdict, diagnosis, provenance, tuple(notes))

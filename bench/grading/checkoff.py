@@ -5,6 +5,7 @@ from datetime import datetime
 from pathlib import Path
 
 from bench.diagnosis.finding import Diagnosis, Finding
+from bench.diagnosis.stage import stage_number
 from bench.grading.grade import Grade, grade_run
 from bench.grading.rubric import DiagnosisLevel, Rubric
 from bench.grading.targets import Target
@@ -57,12 +58,8 @@ def _redacted(diagnosis: Diagnosis, level: DiagnosisLevel, design: Design) -> Di
         return Diagnosis("This checkoff gives no diagnosis.")
     if first is None:
         return Diagnosis("No fault in the parts is proved.")
-    stages = [
-        str(number)
-        for number, stage in enumerate(design.stages, 1)
-        if not set(first.parts).isdisjoint(stage.names.values())
-    ]
-    place = f"stage {' or '.join(stages)}" if stages else "the board"
+    stages = sorted(filter(None, {stage_number(design, part) for part in first.parts}))
+    place = f"stage {' or '.join(map(str, stages))}" if stages else "the board"
     hint = Finding(
         "hint", (), f"Compare {place} with the schematic, part by part and wire by wire."
     )

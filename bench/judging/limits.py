@@ -18,12 +18,12 @@ from bench.judging.verdict import (
     clearly_missed,
     unmeasured,
 )
-from bench.response import Response
+from bench.response import DB_PER_NEPER, Response
 from designs.analysis.timing import delay_ripple_s, overshoot
 from designs.arrays import Bools, Floats
 from designs.files.values import format_value
 from designs.template import Band, MaskLine, Template, within
-from designs.transfer import Transfer
+from designs.transfer import Transfer, decibels
 
 NOISE_FLOOR = "the noise floor"
 """In the reason of every check that a lost signal leaves undecided."""
@@ -149,7 +149,12 @@ def _judge(
         return unmeasured(limit.name, limit.title, "dB", sides, unswept or "it was not swept")
     margin = bounds - value if limit.is_maximum else value - bounds
     missed = inside & clearly_missed(margin, std) & ~(curve.is_bound & limit.floor_can_meet)
-    met = clearly_met(margin, std, limit.allowance_db) & (limit.floor_can_meet | ~curve.is_bound)
+    if limit.floor_can_meet:
+        # Errors add in volts: deep in a notch, many dB of doubt cannot raise the gain by as many.
+        upward = decibels(1 + COVERAGE * std / DB_PER_NEPER) / COVERAGE
+        met = clearly_met(margin, upward, limit.allowance_db)
+    else:
+        met = clearly_met(margin, std, limit.allowance_db) & ~curve.is_bound
     doubtful = inside & ~met
 
     def worst(among: Bools, slack: Floats | float = 0.0) -> int:

@@ -20,6 +20,7 @@ from designs.transfer import Transfer, decibels
 _LEAST_F0_TOLERANCE = 0.05
 _LEAST_Q_TOLERANCE = 0.10
 _SHAPE_DEPTH_DB = 20.0
+_FLAT_BEYOND = 10.0
 
 
 def section_windows(design: Design) -> list[tuple[Band, Band | None]]:
@@ -49,11 +50,15 @@ def section_checks(design: Design, fit: Fit | None) -> list[Check]:
 
 def gain_check(design: Design, fit: Fit | None) -> Check:
     """For a design without a template: the gain at DC, at high frequency or at the peak."""
-    designed, tolerance = _flat_gain_db(design.ideal, design), design.tolerances.gain_db
+    low, high = design.span_hz
+    swept = fit.data.frequency_hz if fit else np.array([low, high])
+    # Far enough out to be flat on a board whose corner has moved, but no further from the data.
+    ends = (min(low, swept[0]) / _FLAT_BEYOND, max(high, swept[-1]) * _FLAT_BEYOND)
+    designed, tolerance = _flat_gain_db(design.ideal, design, ends), design.tolerances.gain_db
     window = (designed - tolerance, designed + tolerance)
     if fit is None or not fit.good or not np.isfinite(fit.data.gain_db).any():
         return unmeasured("gain", "Gain", "dB", window, _unfitted_reason(fit))
-    measured = with_std(fit, lambda transfer: _flat_gain_db(transfer, design))
+    measured = with_std(fit, lambda transfer: _flat_gain_db(transfer, design, ends))
     return check_value("gain", "Gain", "dB", *measured, window)
 
 
@@ -107,12 +112,12 @@ def _unfitted_reason(fit: Fit | None) -> str:
     return "the data has no gain" if fit.good else "the designed sections do not fit the data"
 
 
-def _flat_gain_db(transfer: Transfer, design: Design) -> float:
-    low, high = design.span_hz
+def _flat_gain_db(transfer: Transfer, design: Design, ends_hz: Band) -> float:
+    low, high = ends_hz
     if not any(zero == 0 for zero in design.ideal.zeros_rad_s):
-        return float(transfer.gain_db(low / 1e3))
+        return float(transfer.gain_db(low))
     if len(design.ideal.zeros_rad_s) == len(design.ideal.poles_rad_s):
-        return float(transfer.gain_db(high * 1e3))
+        return float(transfer.gain_db(high))
     peaks = np.abs(transfer.poles_rad_s) / (2 * np.pi)
     between = np.geomspace(peaks.min(), peaks.max(), 400)
     return float(transfer.gain_db(np.concatenate([peaks, between])).max())
