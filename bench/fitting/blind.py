@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bench.fitting.edits import notch_changes, removals, reordered, without_extras
+from bench.fitting.edits import as_delay, notch_changes, removals, reordered, without_extras
 from bench.fitting.linear import Starter
 from bench.fitting.model import FLOOR, LEAK, LEAK_SLOPE, POLE, ZERO, Model, is_notch
 from bench.fitting.noise import white_noise
@@ -171,6 +171,8 @@ class _Search:
     def neighbours(self, best: Solution) -> Iterator[Solution]:
         model, order = best.model, best.model.order(POLE)
         changes = [*without_extras(model), *notch_changes(model)]
+        if self.delay and self.points.has_phase:
+            changes += as_delay(model)
         if model.free.sum() < self.room:
             changes += with_parasitics(best, delay=self.delay)
         if any(f.power == ZERO or f.role != "own" for f in model.factors):

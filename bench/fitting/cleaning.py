@@ -48,8 +48,8 @@ def cleaned(response: Response, estimate: Estimate, *, good: bool) -> Response:
 
 
 def _in_floor(response: Response, solution: Solution) -> Bools:
-    points = Points.of(response)
-    measured, top = points.magnitude, float(np.quantile(points.magnitude, 0.95))
+    points = solution.points if len(solution.points) == len(response) else Points.of(response)
+    measured, top = points.magnitude, float(np.sort(points.magnitude)[len(points) * 19 // 20])
     # Only random scatter makes a noise floor: a smooth misfit in the stopband is still a signal.
     floor = min(solution.noise.floor, white_noise(solution.points).floor)
     lost = measured < 3 * floor
@@ -57,9 +57,11 @@ def _in_floor(response: Response, solution: Solution) -> Bools:
         model = solution.model
         floor = max(floor, abs(model.floor) / 2)
         signal = np.abs(replace(model, floor=0.0).response(points.frequency_hz))
-        lost = (signal < 3 * floor) & ((measured < 7 * floor) | _incoherent(points))
-        own = np.abs(model.own().response(points.frequency_hz))
-        lost |= (measured < _CROSSTALK * top) & (own < measured / 2)
+        lost = signal < 3 * floor
+        if (lost & (measured >= 7 * floor)).any():
+            lost &= (measured < 7 * floor) | _incoherent(points)
+        if (deep := measured < _CROSSTALK * top).any():
+            lost |= deep & (np.abs(model.own().response(points.frequency_hz)) < measured / 2)
     flagged = np.zeros(len(response), bool)
     flagged[points.index] = lost & points.known[0] & (measured < top / 3)
     return flagged

@@ -1,12 +1,13 @@
 """Small changes to a model's structure, for a search to try."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from bench.fitting.linear import Starter
-from bench.fitting.model import GAIN, POLE, ZERO, Factor, Model, is_notch
+from bench.fitting.model import DELAY, GAIN, POLE, ZERO, Factor, Model, is_notch
 from bench.fitting.solver import Solution, levelled
 
 
@@ -50,6 +51,14 @@ def without_extras(model: Model) -> Iterator[Model]:
         vector = model.vector.copy()
         vector[place] = 0
         yield replace(model.moved(vector), fitted=model.fitted - {place})
+
+
+def as_delay(model: Model) -> Iterator[Model]:
+    """With the parasitics above the filter replaced by the delay that they amount to."""
+    if high := [factor for factor in model.factors if factor.role == "high"]:
+        lag_s = -sum(f.power * f.damping / f.f0_hz for f in high) / math.tau
+        rest = tuple(factor for factor in model.factors if factor.role != "high")
+        yield replace(model.freeing(DELAY), factors=rest, delay_s=model.delay_s + lag_s)
 
 
 def notch_changes(model: Model) -> Iterator[Model]:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -45,10 +46,13 @@ class Expected:
         ]
         poles, more_poles = match(_factors(predicted.poles_rad_s, POLE), sections)
         zeros, more_zeros = match(_factors(predicted.zeros_rad_s, ZERO), _designed_zeros(design))
+        # A twin-T's third pole is no section, so the zero that cancels it is no part of the filter.
+        for pole in more_poles:
+            if twins := [zero for zero in zeros if zero.order == pole.order and _twins(pole, zero)]:
+                zeros.remove(twins[0])
+                more_zeros.append(twins[0])
         centre = math.exp(np.mean([math.log(f.f0_hz) for f in poles]))
-        parasitics = tuple(
-            replace(f, role="low" if f.f0_hz < centre else "high") for f in more_poles + more_zeros
-        )
+        parasitics = _placed(more_poles + more_zeros, centre)
         origin = predicted.zeros_rad_s.count(0) - predicted.poles_rad_s.count(0)
         shape = Model((*poles, *zeros, *parasitics), origin).response(np.array([centre * 1.01]))
         sign = math.copysign(1, (predicted.response(centre * 1.01) / shape[0]).real)
@@ -84,6 +88,23 @@ def fit_guided(points: Points, expected: Expected, *, delay: bool) -> Solution:
     best = absorb_parasitics(ranked(pool)[0], delay=delay)
     own = [best.model.factors[i] for i in best_order(best.model.factors[: len(poles)], poles)]
     return replace(best, model=replace(best.model, factors=(*own, *best.model.factors[len(own) :])))
+
+
+def _placed(parasitics: list[Factor], centre_hz: float) -> tuple[Factor, ...]:
+    """Each below or above the filter. A pole and the zero that all but cancels it go together."""
+    places = [factor.f0_hz for factor in parasitics]
+    for (i, a), (j, b) in combinations(enumerate(parasitics), 2):
+        if _twins(a, b):
+            places[i] = places[j] = max(places[i], places[j])
+    return tuple(
+        replace(factor, role="low" if place < centre_hz else "high")
+        for factor, place in zip(parasitics, places, strict=True)
+    )
+
+
+def _twins(a: Factor, b: Factor) -> bool:
+    alike = abs(math.log(a.f0_hz / b.f0_hz)) < 0.2 and abs(a.damping - b.damping) < 0.5
+    return a.power != b.power and alike
 
 
 def _convincing(pool: Sequence[Solution]) -> bool:
@@ -125,10 +146,7 @@ def _softened(expected: Expected, points: Points, delay: bool) -> tuple[Model, P
         place = FIRST_FACTOR + 2 * number
         if factor.role != "own":
             spread[place : place + 2] = _OWN_SPREAD, _OWN_SPREAD * (abs(factor.damping) + 0.1)
-            twinned = any(
-                other.power != factor.power and abs(math.log(other.f0_hz / factor.f0_hz)) < 0.2
-                for other in parasitics
-            )
+            twinned = any(_twins(factor, other) for other in parasitics)
             together[int(factor.power == ZERO), place] = 0 if twinned else _COMMON_SPREAD
     places = np.flatnonzero(model.free & (spread > 0))
     common = together[:, places] / spread[places]
