@@ -10,11 +10,16 @@ from bench.diagnosis import symptoms
 from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.finding import Diagnosis, Finding
 from bench.diagnosis.grouping import findings_of, is_dead, misfit_words, no_signal
-from bench.diagnosis.hypotheses import board_hypotheses, stage_hypotheses, with_parasitics
+from bench.diagnosis.hypotheses import (
+    board_hypotheses,
+    level_hypotheses,
+    stage_hypotheses,
+    with_parasitics,
+)
 from bench.diagnosis.near_miss import misses_as_designed, suggest_change
 from bench.diagnosis.observed import Observed
 from bench.diagnosis.search import Search
-from bench.diagnosis.wording import probe_factor
+from bench.diagnosis.wording import probe_factor, stray_remark
 from bench.diagnosis.words import join_sentences, join_words
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.circuit.netlist import Netlist
@@ -106,11 +111,8 @@ def diagnose(
         if not found.proven and found.healthy.fits:
             leak = () if passed else overdrive or symptoms.leaking(observed, found.healthy, netlist)
             return Diagnosis("Tolerance explains the passband, but not the stopband.", leak)
-        if not found.proven and passed:
-            return Diagnosis("The board passes, though its sweep is not quite its circuit's.")
         if not found.proven:
-            findings = symptoms.misread_file(data, netlist) or overdrive or _rescaled(data, board)
-            return Diagnosis(_BEYOND, findings or symptoms.unexplained(data, whole.healthy, design))
+            return _no_fault_fits(data, whole.healthy, board, overdrive)
     return _accusation(found, board) if found.proven else _acquittal(found, board, overdrive)
 
 
@@ -121,13 +123,19 @@ def _examine(observed: Observed, board: _Board, several: bool = True) -> _Examin
         return _Examination(healthy, [])
     others = board_hypotheses(board.design, board.netlist, board.output_probe)
     ranked = search.rank(others, healthy.cost)
-    if several and not any(weighed.fits for weighed in [healthy, *ranked]):
-        to_beat = min(weighed.cost for weighed in [healthy, *ranked])
-        vague = [
-            *search.rank_pairs(to_beat),
-            *search.rank_started(with_parasitics(ranked, board.output_probe), to_beat),
-            *search.rank_started(stage_hypotheses(board.design, board.netlist), to_beat),
+    # Overdrive can take almost any shape, so it must fit closely and does not end the search.
+    linear = [healthy, *(one for one in ranked if one.hypothesis.compression is None)]
+    ranked = [one for one in ranked if one.fits or one in linear]
+    to_beat, none_fits = min(one.cost for one in linear), not any(one.fits for one in linear)
+    # Lossy capacitors will stand in for a coil's resistance unless that is tried too.
+    if several and (none_fits or any(best.is_lossy for best in ranked[:1])):
+        ranked += search.rank_started(with_parasitics(ranked, board.output_probe), to_beat)
+    if several and none_fits:
+        wholes = [
+            *stage_hypotheses(board.design, board.netlist),
+            *level_hypotheses(board.netlist, from_a_file=board.output_probe is None),
         ]
+        vague = [*search.rank_started(wholes, to_beat), *search.rank_pairs(to_beat)]
         # With so much freedom, only a close fit proves anything.
         ranked += [weighed for weighed in vague if weighed.fits]
     better = [weighed for weighed in ranked if weighed.log_evidence > healthy.log_evidence]
@@ -142,7 +150,22 @@ def _accusation(found: _Examination, board: _Board) -> Diagnosis:
     if board.passed:
         return Diagnosis(f"{first.message} The board passes all the same.")
     suggestion = "" if first.bench_fault else suggest_change(best, board.design, board.passed)
-    return Diagnosis(_LOOSE if first.kind == "tolerance" else _BEYOND, findings, suggestion)
+    if first.kind == "tolerance":
+        return Diagnosis(_LOOSE, findings if board.passed is False else (), suggestion or "")
+    return Diagnosis(_BEYOND, findings, suggestion or "")
+
+
+def _no_fault_fits(
+    data: Response, healthy: Weighed, board: _Board, overdrive: tuple[Finding, ...]
+) -> Diagnosis:
+    misread = symptoms.misread_file(data, board.netlist)
+    if board.passed:
+        odd = [f"{finding.message} {finding.advice}" for finding in misread]
+        return Diagnosis(
+            join_sentences("The board passes, but its sweep is not its circuit's.", *odd)
+        )
+    findings = misread or overdrive or _rescaled(data, board)
+    return Diagnosis(_BEYOND, findings or symptoms.unexplained(data, healthy, board.design))
 
 
 def _rescaled(data: Response, board: _Board) -> tuple[Finding, ...]:
@@ -182,9 +205,14 @@ def _acquittal(found: _Examination, board: _Board, overdrive: tuple[Finding, ...
         if hint.parts or hint.bench_fault:
             check = hint.advice if hint.bench_fault else f"Check {join_words(hint.parts)} first."
             summary = f"Tolerance explains this result only at its limits. {check}"
+    suggestion = suggest_change(found.healthy, board.design, board.passed)
     if misses_as_designed(board.design):
         summary = join_sentences(summary, "The design misses its template even with exact parts.")
-    return Diagnosis(summary, (), suggest_change(found.healthy, board.design, board.passed))
+    elif strays := stray_remark(found.healthy, board.netlist):
+        summary = join_sentences(summary, strays)
+    elif board.passed is False and suggestion == "":
+        summary = join_sentences(summary, "No one standard value makes it pass: use closer parts.")
+    return Diagnosis(summary, (), suggestion or "")
 
 
 def _with_noise(response: Response, design: Design, fit: "Fit | None") -> Response:

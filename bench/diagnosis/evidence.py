@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bench.diagnosis.model import Knob, Model, Solution
+from bench.diagnosis.model import LOSS, USUAL_LOSS, Knob, Model, Solution
 from bench.diagnosis.observed import Observed
 from designs.arrays import Complexes, Floats
 from designs.circuit.netlist import Netlist
@@ -21,6 +21,7 @@ _MISREADINGS = {10.0: 0.16, 100.0: 0.04, 1000.0: 0.02}
 """The share of wrong parts that are this many times too large, and as many again too small."""
 _COMPRESSION_DOUBT = 0.2
 _CLEAR_STD = 0.1
+_LOSSY_PERCENT = 0.7
 _MARGINAL = 0.01
 """A pole this near the jω axis may be on either side, for all that the fit can tell."""
 
@@ -84,6 +85,15 @@ class Weighed:
         whiten, shared, _ = self.observed.axes
         errors = whiten @ self.observed.rows(self.observed.misses(self.solution.gain))
         return float((shared * (errors / (self.scale**2 + shared)) ** 2).sum())
+
+    @property
+    def loss_percent(self) -> float:
+        """The capacitors' dissipation factor."""
+        return 100 * USUAL_LOSS * self.factor(LOSS) if LOSS in self.model.names else 0.0
+
+    @property
+    def is_lossy(self) -> bool:
+        return self.loss_percent > _LOSSY_PERCENT
 
     @property
     def thetas(self) -> tuple[float, ...]:
@@ -152,6 +162,9 @@ class Problem:
             solution, errors, cost, scale = trial
             if gained < 0.02 or (step_number > 3 and cost - 15 * gained > to_beat):
                 break
+        free = zip(self.hypothesis.free, knobs, strict=False)
+        if any(abs(fitted) * knob.spread > knob.limit for knob, fitted in free):
+            return None
         return self._weighed(knobs, solution, cost, scale, curvature)
 
     def _evaluate(self, knobs: Floats) -> tuple[Solution, Floats, float, float]:

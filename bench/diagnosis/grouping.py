@@ -10,7 +10,8 @@ from bench.diagnosis.finding import Finding
 from bench.diagnosis.miswiring import all_names
 from bench.diagnosis.observed import Observed
 from bench.diagnosis.separating import separating_measurement, tracing_advice
-from bench.diagnosis.wording import describe, loss_percent
+from bench.diagnosis.stage import stage_advice
+from bench.diagnosis.wording import describe, stray_remark
 from bench.diagnosis.words import Words, join_sentences, join_words
 from bench.response import DB_PER_NEPER
 from designs.circuit.netlist import Netlist
@@ -19,8 +20,7 @@ from designs.design import Design
 _SAME_FIT = 3.0
 """Fits whose costs differ by less are within a likelihood ratio of 20."""
 _MOST_FINDINGS, _MOST_CLAIMS = 3, 4
-_LEAST_PROBABILITY = 5e-3
-_LOSSY_PERCENT = 0.7
+_LEAST_PROBABILITY = 0.01
 _PICKUP = 0.01
 _ONE_PART = ("value", "open", "short")
 _WHOLE_STAGE = ("bypass", "wrong-type", "stage")
@@ -41,7 +41,8 @@ def findings_of(
     findings: list[Finding] = []
     left = ranked
     while left and len(findings) < _MOST_FINDINGS:
-        group = [one for one in left if _belongs(one, left[0], doubt)]
+        leader = _leader(left, doubt)
+        group = [one for one in left if _belongs(one, leader, doubt)]
         suspects = {one.hypothesis.parts for one in group} - {()}
         # Another way for the same part to be wrong adds no suspect.
         covered = [one for one in left if one in group or one.hypothesis.parts in suspects]
@@ -51,7 +52,9 @@ def findings_of(
         finding = _finding(group, healthy, design, netlist)
         findings.append(replace(finding, probability=round(probability, 4)))
         left = [one for one in left if one not in covered and finding.kind != "no-signal"]
-    return tuple(findings)
+    # A group can outweigh a likelier single explanation, but a doubt about the bench stays first.
+    kept = int(findings[0].bench_fault)
+    return (*findings[:kept], *sorted(findings[kept:], key=lambda one: -(one.probability or 0)))
 
 
 def no_signal(netlist: Netlist, suspects: tuple[str, ...] = (), then: str = "") -> Finding:
@@ -82,16 +85,24 @@ def misfit_words(weighed: Weighed) -> str:
     return f"{max(np.degrees(radians), 0.1):.1f}°"
 
 
+def _leader(ranked: list[Weighed], doubt: float) -> Weighed:
+    """The likeliest. Loose parts join no group, so they give way to a doubt about the bench."""
+    least = ranked[0].log_evidence - _SAME_FIT * doubt
+    rivals = [one for one in ranked if one.hypothesis.bench_fault and one.log_evidence > least]
+    return rivals[0] if rivals and ranked[0].hypothesis.kind == "tolerance" else ranked[0]
+
+
 def _belongs(other: Weighed, leader: Weighed, doubt: float) -> bool:
     """One wrong part joins on its fit alone. Anything rarer must also be about as likely."""
     behind = (leader.log_evidence - other.log_evidence) / doubt
     if "tolerance" in (leader.hypothesis.kind, other.hypothesis.kind):
-        return other is leader or (other.hypothesis.bench_fault and behind < _SAME_FIT)
+        return other is leader
     if _is_one_part(other) or other.hypothesis.kind == leader.hypothesis.kind == "two-values":
         return behind < _SAME_FIT or (other.cost - leader.cost) / doubt < _SAME_FIT
     # Several wrong parts are a finding of their own, after one part that explains as much.
-    several = other.hypothesis.kind in ("value", "two-values", "stage")
-    return behind < _SAME_FIT and not (several and _is_one_part(leader))
+    kinds = (other.hypothesis.kind, leader.hypothesis.kind)
+    vaguer = kinds[0] in ("value", "two-values", "stage") and _is_one_part(leader)
+    return behind < _SAME_FIT and not vaguer and kinds != ("gain", "level")
 
 
 def _is_one_part(weighed: Weighed) -> bool:
@@ -180,6 +191,9 @@ def _group_advice(
         if len(on_parts) > 1:
             return separating_measurement(on_parts, suspects, design, netlist) or words[0].advice
         return words[0].advice
+    if first.parts and all(member.hypothesis.kind in _WHOLE_STAGE for member in members):
+        numbers = sorted(int(m.hypothesis.detail) for m in members if m.hypothesis.detail)
+        return join_sentences(words[0].advice, *(stage_advice(design, n) for n in numbers[:1]))
     if not suspects or suspects == first.parts:
         return join_sentences(words[0].advice, words[1].advice)
     return f"{words[0].advice} If that is not it, check {join_words(suspects)}."
@@ -199,6 +213,6 @@ def _aside(fault: Weighed, design: Design, netlist: Netlist) -> str:
     if companion := fault.hypothesis.companion:
         both = replace(companion, netlist=fault.hypothesis.netlist)
         return f"Besides, {describe(replace(fault, hypothesis=both), design, netlist).clause}."
-    if fault.hypothesis.kind != "capacitor-loss" and loss_percent(fault) > _LOSSY_PERCENT:
-        return f"The capacitors also seem lossy ({loss_percent(fault):.2g} %), which lowers Q."
-    return ""
+    if fault.hypothesis.kind != "capacitor-loss" and fault.is_lossy:
+        return f"The capacitors also seem lossy ({fault.loss_percent:.2g} %), which lowers Q."
+    return stray_remark(fault, netlist) if fault.hypothesis.kind in ("value", "tolerance") else ""

@@ -74,6 +74,20 @@ def stage_hypotheses(design: Design, netlist: Netlist) -> Iterator[Hypothesis]:
         yield Hypothesis("stage", names, 0.03 / len(stages), netlist, knobs, detail=str(number))
 
 
+def level_hypotheses(netlist: Netlist, from_a_file: bool) -> Iterator[Hypothesis]:
+    """The right shape at the wrong level, for when no single fault fits."""
+    knobs = (Knob((TIP,), 1.5),)
+    yield Hypothesis(
+        "gain", (), 0.01, _scaled(netlist, 1), knobs, _starts(*np.arange(-3, 3.1, 0.5))
+    )
+    # Peak-to-peak, peak or rms volts, or a generator's display that assumes 50 Ω.
+    for power in (-3, -2, -1, 1, 2, 3) if from_a_file else ():
+        scaled = _scaled(netlist, 2 ** (power / 2))
+        yield Hypothesis(
+            "level", (), 0.01, scaled, bench_fault=True, detail=f"{2 ** (power / 2):.2g}"
+        )
+
+
 def _wrong_bin(netlist: Netlist) -> Iterator[Hypothesis]:
     """Parts of one value come from one bin, and are then all wrong together."""
     bins = defaultdict(list)
@@ -180,7 +194,7 @@ def _parasitics(netlist: Netlist) -> Iterator[Hypothesis]:
 def _loading(netlist: Netlist, output_probe: float | None) -> Hypothesis:
     """A 1x probe always loads. Behind a 10x probe it takes a forgotten cable or meter."""
     prior = 0.03 if output_probe is None else 1.0 if output_probe < 5 else 1e-4
-    loaded, knobs = with_probe(netlist, *_ONE_TIMES_PROBE), (Knob((PROBE_C,), 0.35),)
+    loaded, knobs = with_probe(netlist, *_ONE_TIMES_PROBE), (Knob((PROBE_C,), 0.4, limit=1.4),)
     return Hypothesis("loading", (), prior, loaded, knobs, bench_fault=True)
 
 
@@ -204,7 +218,7 @@ def _probes(netlist: Netlist) -> Iterator[Hypothesis]:
     trimmed = _seen_through(
         netlist, divider, (ControlledSource(TIP + " E", (TIP, GROUND), across, 10),)
     )
-    knobs = (Knob((TIP,), 0.2), Knob((TIP, TIP_LOAD), 0.3))
+    knobs = (Knob((TIP,), 0.2, limit=0.45), Knob((TIP, TIP_LOAD), 0.3, limit=0.8))
     yield Hypothesis("compensation", (), 0.02, trimmed, knobs, bench_fault=True)
 
 

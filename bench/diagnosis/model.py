@@ -13,7 +13,7 @@ from designs.arrays import Complexes, Floats
 from designs.circuit.netlist import GROUND, Netlist, Part
 from designs.circuit.nodal import Nodal
 
-PROBE_C, PROBE_R, LOSS = "probe C", "probe R", "capacitor loss"
+PROBE_C, PROBE_R, LOSS, STRAY = "probe C", "probe R", "capacitor loss", "stray "
 USUAL_LOSS = 1e-3
 """A film capacitor's dissipation factor."""
 _LEAST_SPREAD = 0.005
@@ -28,6 +28,8 @@ class Knob:
 
     names: tuple[str, ...]
     spread: float
+    limit: float = math.inf
+    """The largest |θ| that is physically possible."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,7 +170,7 @@ def with_probe(netlist: Netlist, ohms: float = 10e6, farads: float = 13e-12) -> 
 def _on_a_bench(netlist: Netlist) -> Netlist:
     """Strays are parts with a very wide tolerance."""
     strays = (
-        Part(f"stray {i}", "C", nodes, 1e-12, tolerance=2.0)
+        Part(f"{STRAY}{i}", "C", nodes, 1e-12, tolerance=2.0)
         for i, nodes in enumerate(stray_places(netlist))
     )
     return with_parts(with_probe(netlist), *strays)

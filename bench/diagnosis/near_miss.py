@@ -31,20 +31,23 @@ Margins = Callable[[int, Floats], Floats]
 """The least margin with the part at this index set to each of these values."""
 
 
-def suggest_change(board: Weighed, design: Design, passed: bool | None) -> str:
-    """`board` holds the best estimate of every part as built."""
+def suggest_change(board: Weighed, design: Design, passed: bool | None) -> str | None:
+    """`board` holds the best estimate of every part as built.
+
+    None if that estimate misses no limit, and empty if no one value would mend it.
+    """
     assert design.netlist is not None
     parts = board.netlist.parts[: len(design.netlist.parts)]
     limits = [_template_margins(board, design, parts)] if design.template else []
     if not design.template or design.tolerances.f0 or design.tolerances.q:
         limits.append(_section_margins(board, design, parts))
     if not parts:
-        return ""
+        return None
     unit = _SLIGHT_DB if design.template else _SLIGHT_FRACTION
     now = [margins(0, np.array([parts[0].value]))[0] for margins in limits]
     # If the estimate passes easily, the miss has a cause that it does not hold.
     if min(now) > 0 and now[0] > unit * (passed is False):
-        return ""
+        return None
     options, wanted = [], unit / 2 + (now[0] if min(now) > 0 else 0)
     for index, part in enumerate(design.netlist.parts):
         values = _standard_values(part)
@@ -79,10 +82,7 @@ def _template_margins(board: Weighed, design: Design, parts: tuple[Part, ...]) -
     def margins(index: int, values: Floats) -> Floats:
         gain_db = decibels(scan.one(index, scan.admittance(parts[index], values)))
         by_limit = template.margins_db(model.frequency_hz, gain_db)
-        # Gain that is on target leaves its whole tolerance, which says nothing about the shape.
-        on_target = by_limit.pop("gain", np.ones(len(values)))
-        least = np.min(list(by_limit.values()), axis=0)
-        return np.asarray(np.where(on_target < 0.3, np.minimum(least, on_target), least))
+        return np.asarray(np.min(list(by_limit.values()), axis=0))
 
     return margins
 

@@ -19,7 +19,7 @@ _RATIOS = np.concatenate(
     [np.arange(-7.5, -3, 0.25), np.arange(-3, 3, 0.1), np.arange(3, 7.6, 0.25)]
 )
 """ln(wrong / right), at which each part is tried."""
-_OVERDRIVES = np.geomspace(1.15, 40, 24)
+_OVERDRIVES = np.geomspace(1.1, 8, 20)
 _SCREENING_STD = 0.03
 _ALWAYS_FITTED = 24
 _FIRST_SUSPECTS = 4

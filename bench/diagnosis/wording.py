@@ -2,14 +2,16 @@
 
 import math
 
+import numpy as np
+
 from bench.diagnosis import part_words
 from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.hypotheses import LEAK, TIP, TIP_LOAD
 from bench.diagnosis.miswiring import find_part
-from bench.diagnosis.model import LOSS, PROBE_C, USUAL_LOSS
+from bench.diagnosis.model import PROBE_C, STRAY
 from bench.diagnosis.stage import describe_node, stage_advice
 from bench.diagnosis.words import Words, join_words
-from designs.circuit.netlist import Netlist
+from designs.circuit.netlist import GROUND, Netlist
 from designs.circuit.opamps import OpAmp
 from designs.design import Design
 from designs.files.values import format_value
@@ -22,7 +24,8 @@ _OF_PARTS = {
     "open": part_words.not_connected,
     "tolerance": part_words.loose_parts,
 }
-_OF_STAGES = ("bypass", "wrong-type", "wrong-output", "stage", "polarity")
+_TELLING_NEPERS = 0.1
+_OF_STAGES = ("bypass", "wrong-type", "wrong-output", "stage", "polarity", "gain")
 
 
 def describe(weighed: Weighed, design: Design, netlist: Netlist) -> Words:
@@ -34,9 +37,19 @@ def describe(weighed: Weighed, design: Design, netlist: Netlist) -> Words:
     return _bench_fault(weighed) if weighed.hypothesis.bench_fault else _parasitic(weighed, netlist)
 
 
-def loss_percent(weighed: Weighed) -> float:
-    """The capacitors' dissipation factor."""
-    return 100 * USUAL_LOSS * weighed.factor(LOSS) if LOSS in weighed.model.names else 0.0
+def stray_remark(weighed: Weighed, netlist: Netlist) -> str:
+    """For a breadboard's stray capacitance that moves the passband by about a decibel."""
+    size, names = np.abs(weighed.solution.gain), weighed.model.names
+    slopes = np.abs(weighed.solution.slopes.real[:, size > size.max() / 4]).max(axis=1)
+    strays = [part for part in weighed.model.netlist.parts if part.name.startswith(STRAY)]
+    worst = max(strays, key=lambda part: slopes[names[part.name]], default=None)
+    if worst is None or slopes[names[worst.name]] < _TELLING_NEPERS:
+        return ""
+    one, other = ("ground" if n == GROUND else describe_node(netlist, n) for n in worst.nodes)
+    return (
+        f"A few picofarads of stray capacitance from {one} to {other} also change the response: "
+        "keep those wires short and apart."
+    )
 
 
 def probe_factor(factor: float) -> Words:
@@ -71,8 +84,16 @@ def _stage_fault(weighed: Weighed, design: Design, netlist: Netlist) -> Words:
             coils = any(find_part(netlist, name).kind == "L" for name in names)
             return Words(
                 f"{f'stage {number}' if number else 'the board'} is the wrong type of filter",
-                f"Its {'inductors' if coils else 'resistors'} and capacitors have changed places, "
-                "which exchanges low-pass and high-pass. Compare it with the schematic.",
+                f"Check whether {'inductors' if coils else 'resistors'} and capacitors have "
+                "changed places, which exchanges low-pass and high-pass.",
+            )
+        case "gain":
+            level_db = 20 * math.log10(weighed.factor(TIP))
+            return Words(
+                f"the shape is right, but the gain is {abs(level_db):.1f} dB too "
+                f"{'high' if level_db > 0 else 'low'}",
+                "No one part does that. Look for a divider or an amplifier that the design does "
+                "not have, and check the probe factors.",
             )
         case "polarity":
             return Words(
@@ -111,7 +132,7 @@ def _parasitic(weighed: Weighed, netlist: Netlist) -> Words:
             )
         case _:
             return Words(
-                f"the capacitors are lossy (about {loss_percent(weighed):.2g} %), which lowers Q",
+                f"the capacitors are lossy (about {weighed.loss_percent:.2g} %), which lowers Q",
                 "Use film or C0G capacitors in place of X7R ceramic or electrolytic ones.",
             )
 
@@ -173,6 +194,12 @@ def _bench_fault(weighed: Weighed) -> Words:
                 "a probe is not compensated",
                 "Trim both probes on the scope's square wave, and measure again.",
                 f"The gain steps by {step:+.0f} % near 1.4 kHz, where a 10x probe has its corner.",
+            )
+        case "level":
+            return Words(
+                f"the shape is right, but every gain is {detail} times the design's",
+                "Measure the input at the board, not from the generator's display, and give "
+                "input and output in the same way: both peak-to-peak, or both rms.",
             )
         case "probe":
             return probe_factor(float(detail))

@@ -110,9 +110,9 @@ def _wrong_board(
                 netlist, _opamps(netlist), lambda model: replace(model, slew_v_per_s=slew)
             )
         case "loading":
-            across, farads = (netlist.output_node, GROUND), parse_positive(value or "100p", "F")
-            load = (Part("Rcable", "R", across, 1e6), Part("Ccable", "C", across, farads))
-            return miswiring.with_parts(netlist, *load)
+            across = (netlist.output_node, GROUND)
+            cable = Part("Ccable", "C", across, parse_positive(value or "100p", "F"))
+            return miswiring.with_parts(netlist, cable, Part("Rcable", "R", across, 1e6))
         case "winding":
             if not any(part.kind == "L" for part in netlist.parts):
                 raise InputError("The circuit has no inductor.")

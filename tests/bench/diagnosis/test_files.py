@@ -1,0 +1,162 @@
+"""Sweeps that our own simulator did not make: ngspice's, typed tables and real measurements."""
+
+import subprocess
+
+import numpy as np
+import pytest
+
+import bench
+from bench.diagnosis.diagnose import diagnose
+
+MINE = (
+    "Rsrc in a 8.2k; Rmid a b 15k; Cloop a m 10n; Cgnd b 0 3.3n; Xbuf b m m TL072;"
+    "Rin m p 10k; Cshunt p 0 15n; Rfb p out 22k; Rsum p q 4.7k; Cint q out 1n; Xinv 0 q out TL072"
+)
+# 3 MHz, and written out here so that it shares nothing with our own model.
+OPAMP = """.subckt TL072 p n o
+G1 0 x p n 1
+R1 x 0 2e5
+C1 x 0 53n
+E1 y 0 x 0 1
+R2 y o 100
+.ends"""
+
+
+def sallen_key(n, source, out, r1, r2, c1, c2, opamp="LF353"):
+    parts = f"R{n}1 {source} a{n} {r1}; R{n}2 a{n} b{n} {r2}; C{n}1 a{n} {out} {c1}"
+    return f"{parts}; C{n}2 b{n} 0 {c2}; XU{n} b{n} {out} {out} {opamp};"
+
+
+def spice_sweep(ngspice, folder, lines):
+    deck = ["sweep", "V1 in 0 AC 1", *map(str.strip, lines.split(";")), OPAMP, ".control"]
+    deck += ["ac dec 15 100 50k", "wrdata ac.txt v(out)", "quit", ".endc", ".end"]
+    (folder / "ac.cir").write_text("\n".join(deck))
+    subprocess.run([ngspice, "-b", "ac.cir"], cwd=folder, check=True, capture_output=True)
+    frequency_hz, real, imaginary = np.loadtxt(folder / "ac.txt").T
+    return frequency_hz, real + 1j * imaginary
+
+
+@pytest.mark.parametrize(
+    ("changes", "kind", "parts"),
+    [
+        ({}, None, ()),
+        ({"Cgnd b 0 3.3n": "Cgnd b 0 33n"}, "value", ("Cgnd",)),
+        ({"Rfb p out 22k": "Rfb p out 68k"}, "value", ("Rfb",)),
+        ({"Cshunt p 0 15n;": ""}, "open", ("Cshunt",)),
+        ({"Rsum p q 4.7k": "Vwire p q 0"}, None, ("Rsum",)),
+        ({"a m 10n": "a m 3.3n", "b 0 3.3n": "b 0 10n"}, "swap", ("Cloop", "Cgnd")),
+        ({"Rin m p": "Rin in p"}, "bypass", ("Rsrc", "Rmid", "Cloop", "Cgnd", "Xbuf")),
+    ],
+)
+def test_an_ngspice_sweep_with_one_change(ngspice, tmp_path, netlist_file, changes, kind, parts):
+    lines = MINE
+    for right, wrong in changes.items():
+        lines = lines.replace(right, wrong)
+    frequency_hz, gain = spice_sweep(ngspice, tmp_path, lines)
+    response = bench.Response.from_arrays(
+        frequency_hz, 20 * np.log10(np.abs(gain)), np.angle(gain, deg=True)
+    )
+    findings = bench.check(response, netlist_file(MINE)).diagnosis.findings
+    assert bool(findings) == bool(changes)
+    if changes:
+        assert set(parts) <= set(findings[0].parts)
+        assert kind is None or (findings[0].kind, findings[0].parts) == (kind, parts)
+
+
+@pytest.mark.parametrize(("farads", "parts"), [(10e-9, []), (100e-9, [["Cgnd"]])])
+def test_a_typed_table_of_eight_voltages(cli, tmp_path, netlist_file, farads, parts):
+    frequency_hz = np.array([100, 200, 500, 1000, 1500, 2000, 3000, 5000])
+    s = 2j * np.pi * frequency_hz
+    volts = 2 / np.abs(1 + s * 2 * 6800 * farads + s**2 * 6800**2 * 22e-9 * farads)
+    rows = [f"{f},2.0,{v:.2g}" for f, v in zip(frequency_hz, volts, strict=True)]
+    (tmp_path / "typed.csv").write_text("\n".join(["f (Hz),Vin (V),Vout (V)", *rows]))
+    lines = "Ra in a 6.8k; Rb a b 6.8k; Cloop a out 22n; Cgnd b 0 10n; XU1 b out out TL072"
+    result = cli("check", "typed.csv", "--design", netlist_file(lines), "--json")
+    assert [finding["parts"] for finding in result.json()["diagnosis"][:1]] == parts
+
+
+@pytest.mark.parametrize(
+    ("gain_sign", "phase_sign", "kind"), [(1, -1, "phase-sign"), (-1, -1, "channels-swapped")]
+)
+def test_a_healthy_board_that_was_recorded_wrongly(swept, ready_made, gain_sign, phase_sign, kind):
+    design = ready_made("demo")
+    right = swept(design)
+    wrong = bench.Response.from_arrays(
+        right.frequency_hz, gain_sign * right.gain_db, phase_sign * right.phase_deg
+    )
+    finding = diagnose(wrong, design, passed=False).findings[0]
+    assert (finding.kind, finding.bench_fault) == (kind, True)
+
+
+@pytest.mark.parametrize(("factor", "kind"), [(2, "level"), (0.707, "level"), (0.2, "gain")])
+def test_the_right_shape_at_the_wrong_level(swept, ready_made, factor, kind):
+    design = ready_made("demo")
+    right = swept(design)
+    gain_db = right.gain_db + 20 * np.log10(factor)
+    run = bench.check(bench.Response.from_arrays(right.frequency_hz, gain_db), design)
+    assert run.diagnosis.findings[0].kind == kind
+    assert run.verdict.outcome == ("inconclusive" if kind == "level" else "fail")
+
+
+def test_too_few_points_accuse_nothing(ready_made):
+    response = bench.Response.from_arrays([100, 1e3, 1e4], [-20, -40, -60])
+    diagnosis = bench.check(response, ready_made("demo")).diagnosis
+    assert (diagnosis.findings, "too few" in diagnosis.summary) == ((), True)
+
+
+BUTTERWORTH = sallen_key(1, "in", "m", "3.54k", "12.7k", "22n", "2.2n") + sallen_key(
+    2, "m", "out", "12.2k", "26.9k", "3n", "2.2n"
+)
+TWIN_T = "R1 in a 560; R2 a out 560; C3 a 0 30n; C1 in b 15n; C2 b out 15n; R3 b 0 280"
+
+
+@pytest.mark.parametrize(
+    ("file", "lines"),
+    [
+        ("waveforms_butterworth4-lp.csv", BUTTERWORTH),
+        ("elvis_active-hp.txt", "C1 in a 1u; R1 a b 2.2k; Rf b out 10k; XU1 0 b out TL071"),
+        ("picofra_twin-t-notch.csv", TWIN_T),
+    ],
+    ids=["sallen-key", "high-pass", "twin-t"],
+)
+def test_real_boards_as_their_authors_state_them(shared, netlist_file, file, lines):
+    assert bench.check(shared / "samples" / file, netlist_file(lines)).diagnosis.findings == ()
+
+
+@pytest.mark.parametrize(
+    ("stated", "designed", "part", "value"),
+    [("a1 m 22n", "a1 m 2.2n", "C11", 22e-9), ("b2 26.9k", "b2 269k", "R22", 26.9e3)],
+)
+def test_a_real_board_against_a_design_with_another_part(
+    shared, netlist_file, stated, designed, part, value
+):
+    design = netlist_file(BUTTERWORTH.replace(stated, designed))
+    run = bench.check(shared / "samples" / "waveforms_butterworth4-lp.csv", design)
+    assert run.diagnosis.findings[0].parts == (part,)
+    assert run.diagnosis.findings[0].estimates[part] == pytest.approx(value, rel=0.2)
+
+
+def test_a_real_board_with_loose_capacitors_has_no_one_part_blamed(shared, netlist_file):
+    lines = sallen_key(1, "in", "m", "4.7k", "4.7k", "59n", "357p", "LM741")
+    lines += sallen_key(2, "m", "n", "100k", "100k", "1n", "104p", "LM741")
+    design = netlist_file(lines + "R5 n p 330k; C5 p 0 259p; XU3 p out out LM741")
+    run = bench.check(shared / "samples" / "keysight_chebyshev5-lp.csv", design)
+    assert run.diagnosis.findings[0].kind == "tolerance"
+
+
+def test_a_real_coil_is_not_taken_for_a_lossy_capacitor(shared, netlist_file):
+    design = netlist_file("R1 in out 1k; L1 out a 98m; C1 a 0 500n")
+    finding = bench.check(
+        shared / "samples" / "waveforms_rlc-notch-720.csv", design
+    ).diagnosis.findings[0]
+    assert "winding resistance" in finding.evidence
+    assert "lossy" not in finding.evidence
+
+
+def test_a_real_band_pass_whose_q_the_breadboard_lowers(shared, netlist_file):
+    """Its skirts are 4.7 dB above those of the stated values, which only R1 can do."""
+    lines = "R1 in a 96k; R2 a 0 120; C1 a out 10n; C2 a b 10n; R3 b out 192k; XU1 0 b out LF353"
+    run = bench.check(shared / "samples" / "waveforms_mfb-bp-3k3.csv", netlist_file(lines))
+    finding = run.diagnosis.findings[0]
+    assert finding.estimates == {"R1": pytest.approx(96e3 * 10 ** (-4.7 / 20), rel=0.1)}
+    assert "stray capacitance from the output of U1" in finding.evidence
