@@ -130,20 +130,21 @@ def draw_passband(ax: Axes, scene: Scene) -> Axes:
     template = scene.design.template if scene.design else None
     depth = 1.6 * template.ripple_db if template and template.passbands else 6.0
     points = scene.points
-    tops = [float(np.nanmax(points.gain_db, initial=-np.inf, where=points.reliable))]
-    near_top = list(points.frequency_hz[points.gain_db > tops[0] - depth])
+    curves = [(points.frequency_hz[points.reliable], points.gain_db[points.reliable])]
     if scene.design:
-        designed = scene.design.predicted.gain_db(scene.grid_hz)
-        if abs(designed.max() - tops[0]) < 3 * depth or not near_top:
-            tops = [top for top in (*tops, designed.max()) if math.isfinite(top)]
-            near_top += list(scene.grid_hz[designed > designed.max() - depth])
+        curves.append((scene.grid_hz, scene.design.predicted.gain_db(scene.grid_hz)))
+    tops, near_top = [], []
+    for frequency, gain in curves:
+        if np.isfinite(gain).any():
+            tops.append(np.nanmax(gain))
+            near_top += list(frequency[gain > tops[-1] - depth])
     if not near_top:
         ax.set_axis_off()
         return ax
     margin = max(max(near_top) / min(near_top), 1.001) ** 0.08
     low, high = scene.span_hz
     frequency_axis(ax, (max(min(near_top) / margin, low), min(max(near_top) * margin, high)))
-    ax.set_ylim(min(tops) - depth, max(tops) + 0.3 * depth)
+    ax.set_ylim(min(tops) - depth, max(tops) + 0.3 * depth + 0.1 * np.ptp(tops))
     _draw_gain_layers(ax, scene)
     ax.set_ylabel("Passband gain (dB)")
     return ax

@@ -34,8 +34,6 @@ class _SectionRow:
 
 
 def report_html(run: "Run") -> str:
-    findings = run.diagnosis.findings
-    suspects = findings[0].parts if findings else ()
     when = run.provenance.created[:16].replace("T", " ")
     values = {
         "subtitle": " · ".join(
@@ -43,8 +41,6 @@ def report_html(run: "Run") -> str:
         ),
         "derived": list(fit_facts(run.fit)) if run.fit else [],
         "notes": [*run.notes, *(run.fit.warnings if run.fit else ()), *run.design.warnings],
-        "schematic": schematic_svg(run.design, suspects),
-        "suspects": suspects,
         "record": list(_record(run)),
     }
     return render_page("report.html", _results(run) | values)
@@ -56,7 +52,10 @@ def notebook_html(run: "Run") -> str:
 
 def _results(run: "Run") -> dict[str, object]:
     scene = Scene(run.response, run.design, run.fit, run.verdict)
+    suspects = run.diagnosis.findings[0].parts if run.diagnosis.findings else ()
     return {
+        "schematic": schematic_svg(run.design, suspects),
+        "suspects": suspects,
         "run": run,
         "wording": wording,
         "sections": list(_section_rows(run)),

@@ -13,6 +13,7 @@ from bench.reading.tables.headings import Heading, parse_heading
 from bench.reading.tables.table import Column, Table
 
 _IGNORED = Heading("ignored")
+_SPICE_NODE = r".*\b[vi]\w{0,2}\((?!m?v\w*\))"
 # By their preamble or their headings.
 _KNOWN_PROGRAMS = re.compile(
     r"digilent|moku|scopy|rigol bode|bode data|measurement setup|channel \w magnitude|s21 "
@@ -25,6 +26,7 @@ _KNOWN_PROGRAMS = re.compile(
 def apply_format_rules(table: Table) -> Table:
     for rule in _waveforms, _siglent, _moku, _multisim, _spice, _rigol_capture:
         table = rule(table)
+    table = replace(table, from_simulator=_from_simulator(table))
     titles = "|".join(column.title for column in table.columns)
     text = "\n".join([*(" ".join(row) for row in table.preamble), titles]).casefold()
     return replace(table, from_program=bool(_KNOWN_PROGRAMS.search(text)))
@@ -32,6 +34,13 @@ def apply_format_rules(table: Table) -> Table:
 
 def _titled(table: Table, pattern: str) -> list[Column]:
     return [c for c in table.columns if re.match(pattern, c.title, re.IGNORECASE) and len(c.known)]
+
+
+def _from_simulator(table: Table) -> bool:
+    """Someone may type a heading such as V(out), but nobody reads seven digits off a scope."""
+    nodes = _titled(table, _SPICE_NODE) + _titled(table, r"v\(v(?!(pp|pk?|rms|olts?)?\))")
+    cells = [column.cells[len(column.cells) // 2] for column in nodes]
+    return any(re.search(r"[1-9](?:[.,]?\d){6}", str(cell)) for cell in cells)
 
 
 def _waveforms(table: Table) -> Table:
@@ -129,7 +138,7 @@ def _multisim(table: Table) -> Table:
 
 def _spice(table: Table) -> Table:
     """Simulators imply hertz and seconds, and ngspice names both parts of a node alike."""
-    nodes = _titled(table, r".*\b[vi]\w{0,2}\((?!m?v\w*\))")
+    nodes = _titled(table, _SPICE_NODE)
     if not nodes and not _titled(table, r"freq\.$"):
         return table
     columns = [

@@ -69,6 +69,7 @@ class Table:
     notes: tuple[str, ...] = ()
     from_program: bool = False
     """Written by a known program, whose units and sign of phase are not in doubt."""
+    from_simulator: bool = False
 
     def holding(self, *quantities: Quantity) -> list[Column]:
         """The columns of these quantities that have any numbers."""
@@ -82,10 +83,10 @@ class Table:
 
     @property
     def simulated(self) -> bool:
-        """Marked as the simulated bench marks its captures or its tables."""
+        """From a circuit simulator, or marked as the simulated bench marks its files."""
         marks = [" ".join(row).strip("# ") for row in self.preamble]
         marks += [c.cells[0] for c in self.columns if c.title.casefold() == "origin"]
-        return "simulated" in map(str.casefold, marks)
+        return self.from_simulator or "simulated" in map(str.casefold, marks)
 
     def setting(self, key: str) -> str:
         """The value on the preamble's line for this key."""

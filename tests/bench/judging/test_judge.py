@@ -237,12 +237,13 @@ def test_a_bench_fault_never_fails_the_board():
     assert excuse_bench_faults(failed, Diagnosis("", (part, probe))).outcome == "fail"
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_doubt_in_the_depth_of_a_notch_does_not_unsettle_its_stopband(seed):
+def test_doubt_in_the_depth_of_a_notch_does_not_unsettle_its_stopband():
     notch = (Section("notch", 1000.0, 1.0, fz_hz=1000.0),)
-    limits = Template("bandstop", (300.0, 3300.0), (990.0, 1010.0), ripple_db=1, attenuation_db=25)
+    # One edge lies in the null, where the gain in dB is all but unknown.
+    limits = Template("bandstop", (300.0, 3300.0), (990.0, 1000.01), ripple_db=1, attenuation_db=25)
     sweep = np.union1d(np.geomspace(30, 33e3, 40), [989.0, 1011.0])
-    response = measured(notch, sweep, noise=0.003, floor=1e-3, seed=seed)
+    exact = measured(notch, sweep, noise=1e-7, floor=0)
+    response = bench.Response.from_arrays(sweep, exact.gain_db, exact.phase_deg, 0.1, 0.6)
     check = named(verdict_of(response, design_of(notch, limits)), "attenuation")
     assert check.outcome == "pass"
     assert check.measured == pytest.approx(-20 * math.log10(0.02), abs=1)

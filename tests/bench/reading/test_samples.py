@@ -125,3 +125,14 @@ def test_the_numbers_of_a_plain_divider_do_not_tell_gain_from_phase(shared, read
         read(text)
     named = read(text, columns="-,frequency_hz,gain_db,phase_deg")
     np.testing.assert_equal(points(named), points(read_response(path)))
+
+
+def test_only_simulators_exports_are_labelled_simulated(manifest):
+    labelled = {path.name for path in manifest if read_response(path).simulated}
+    assert labelled == {p.name for p in manifest if p.name.startswith(("ltspice", "multisim"))}
+
+
+@pytest.mark.parametrize(("digits", "simulated"), [(3, False), (9, True)])
+def test_a_typed_table_with_a_spice_heading_is_not_called_simulated(read, digits, simulated):
+    rows = (f"{f}\t{abs(1 / (1 + 1j * f / 700)):.{digits}g}" for f in (100, 300, 1000, 3000, 9000))
+    assert read("Freq.\tV(out)\n" + "\n".join(rows)).simulated is simulated

@@ -32,7 +32,7 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(run):
     assert all(source.startswith("data:") for source in re.findall(r'src="([^"]*)', page))
     assert "Simulated data" in page
     assert run.diagnosis.findings[0].message.split()[0] == "C1"
-    assert "Marked: C1" in page
+    assert page.index("Suspect parts are heavy and red") < page.index("<h2>Response")
 
 
 def test_plots_and_junit_keep_text_as_text(run, tmp_path):
@@ -85,6 +85,12 @@ def test_half_a_response_can_be_drawn(run, known, tmp_path):
     )
     save_bode(tmp_path / "bode.png", half)
     assert (tmp_path / "bode.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_run_without_one_reliable_point_is_reported(run, tmp_path):
+    doubted = replace(run.response, flags=(frozenset({"suspect"}),) * len(run.response))
+    assert bench.check(doubted, "demo", out=tmp_path).verdict.outcome == "inconclusive"
+    assert "INCONCLUSIVE" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_the_live_plot_grows_on_fixed_axes(capsys):
