@@ -46,7 +46,8 @@ def full_figure(scene: Scene) -> Figure:
     draw_poles(figure.add_subplot(right[1]), scene)
     title = plain(scene.design.name) if scene.design else "Frequency response"
     title += " (simulated)" if scene.response.simulated else ""
-    figure.suptitle(f"{title}: {scene.verdict.outcome}" if scene.verdict else title, y=0.985)
+    title += "" if scene.verdict is None else f": {scene.verdict.outcome}"
+    figure.suptitle(title, y=0.985)
     return figure
 
 

@@ -87,7 +87,7 @@ class Scene:
 
     @property
     def top_db(self) -> float | None:
-        checks = self.verdict.checks if self.verdict else ()
+        checks = self.verdict.checks if self.verdict is not None else ()
         return next((check.measured for check in checks if check.name == "gain"), None)
 
     def on_branch(self, frequency_hz: Floats, phase_deg: Floats) -> Floats:

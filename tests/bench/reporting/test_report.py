@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 
 import bench
 from bench.cli.live import LivePlot
-from bench.reporting.bode import save_bode
+from bench.reporting.bode import full_figure, save_bode
+from bench.reporting.panels import Scene
 from bench.reporting.report import report_html
 
 HOSTILE = '<script>alert(1)</script> $\\frac{ & "q" \x07 滤波器'
@@ -91,6 +92,13 @@ def test_a_run_without_one_reliable_point_is_reported(run, tmp_path):
     doubted = replace(run.response, flags=(frozenset({"suspect"}),) * len(run.response))
     assert bench.check(doubted, "demo", out=tmp_path).verdict.outcome == "inconclusive"
     assert "INCONCLUSIVE" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_a_failing_board_is_drawn_with_its_verdict_and_its_own_window(run):
+    figure = full_figure(Scene(run.response, run.design, run.fit, run.verdict))
+    assert figure.get_suptitle().endswith(": fail")
+    # The board peaks far too high, so the window sits at the top of the gain tolerance.
+    assert figure.axes[0].collections[0].get_paths()[0].vertices[:, 1].min() == 1
 
 
 def test_the_live_plot_grows_on_fixed_axes(capsys):
