@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from designs.circuit.netlist import Netlist
 from designs.circuit.nodal import Nodal
@@ -60,7 +60,7 @@ class Design:
     @cached_property
     def predicted(self) -> Transfer:
         """What the circuit should measure, with the op-amps' own poles and zeros."""
-        return Nodal(self.netlist).transfer() if self.netlist else self.ideal
+        return _transfer(self.netlist) if self.netlist else self.ideal
 
     @property
     def span_hz(self) -> Band:
@@ -69,3 +69,9 @@ class Design:
             return self.template.span_hz
         corners = [f for s in self.sections for f in (s.f0_hz, s.fz_hz) if f]
         return (min(corners) / 10, max(corners) * 10) if corners else _FLAT_SPAN_HZ
+
+
+@lru_cache(maxsize=16)
+def _transfer(netlist: Netlist) -> Transfer:
+    """A design is copied several times as it is put together, and exact roots are slow."""
+    return Nodal(netlist).transfer()

@@ -23,7 +23,8 @@ def write_design_folder(folder: Path, report: DesignReport, picture_format: str)
         spice = write_netlist(design.netlist, design.name, design.span_hz)
         for suffix in dict.fromkeys(("svg", picture_format)):
             writers[f"schematic.{suffix}"] = partial(save_schematic, design)
-        writers["parts.csv"] = partial(write_whole, content=parts_csv(design))
+        # Without the byte-order mark, Excel garbles Ω and µ.
+        writers["parts.csv"] = partial(write_whole, content="\ufeff" + parts_csv(design))
         writers["filter.cir"] = partial(write_whole, content=spice)
     for name, draw in (
         ("response", frequency_figure),

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -64,9 +65,9 @@ def draw_passband(ax: Axes, design: Design) -> Axes:
 def draw_phase(ax: Axes, design: Design) -> Axes:
     frequency_axis(ax, design.span_hz)
     grid = _grid_hz(design)
-    ideal, predicted = design.ideal.phase_deg(grid), design.predicted.phase_deg(grid)
-    # A null just off the axis turns the phase by +180° or −180°, which are the same thing.
-    _draw_pair(ax, design, grid, ideal, ideal + (predicted - ideal + 180) % 360 - 180)
+    ideal, predicted = (_nulls_left(t).phase_deg(grid) for t in (design.ideal, design.predicted))
+    turns = np.round((predicted - ideal)[design.ideal.gain_db(grid).argmax()] / 360)
+    _draw_pair(ax, design, grid, ideal, predicted - 360 * turns)
     ax.yaxis.set_major_locator(MaxNLocator(7, steps=[1, 1.8, 3, 4.5, 9, 10]))
     ax.set_ylabel("Phase (°)")
     return ax
@@ -172,6 +173,15 @@ def _off_axis(transfer: Transfer) -> Transfer:
     return Transfer(zeros, transfer.poles_rad_s)
 
 
+def _nulls_left(transfer: Transfer) -> Transfer:
+    """A null turns the phase by +180° or −180° as it falls left or right of the axis, by chance."""
+    zeros = tuple(
+        complex(-abs(zero.real), zero.imag) if _is_null(zero, transfer) else zero
+        for zero in transfer.zeros_rad_s
+    )
+    return replace(transfer, zeros_rad_s=zeros)
+
+
 def _is_null(zero: complex, transfer: Transfer) -> bool:
     sharpest = min((-pole.real / abs(pole) for pole in transfer.poles_rad_s), default=1.0)
     return abs(zero.real) < 0.2 * sharpest * abs(zero)
@@ -180,7 +190,8 @@ def _is_null(zero: complex, transfer: Transfer) -> bool:
 def _time_axis(ax: Axes, design: Design) -> tuple[Floats, float]:
     end = settling_time_s(design.ideal) if design.ideal.poles_rad_s else 1e-3
     fastest = max(map(abs, design.ideal.poles_rad_s), default=0.0)
-    time = np.linspace(0, end, int(np.clip(4 * end * fastest, 600, 20_000)))
+    # At time 0 itself a step passes straight through the op-amps' output resistance.
+    time = np.linspace(0, end, int(np.clip(4 * end * fastest, 600, 20_000)))[1:]
     unit, prefix = _unit(end)
     ax.set(xlim=(0, end / unit), xlabel=f"Time ({prefix}s)")
     ax.grid(color="#dddddd", linewidth=0.7)

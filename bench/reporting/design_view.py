@@ -165,7 +165,7 @@ def _built_sections(report: DesignReport) -> tuple[list[str], list[list[Cell]]]:
             strict=True,
         ):
             if band:
-                rows.append([label if name == "f0" else "", name, *_moves(*values, band, unit)])
+                rows.append([label if name == "f0" else "", name, *_moves(values, band, unit)])
     return ["#", "", "Predicted", "Parts move it", "Op-amp moves it", "Within tolerance"], rows
 
 
@@ -173,7 +173,9 @@ def _figures(section: Section) -> tuple[float, float, float]:
     return section.f0_hz, section.q or math.nan, section.fz_hz or section.f0_hz
 
 
-def _moves(ideal: float, rounded: float, built: float, band: Band, unit: str) -> list[Cell]:
+def _moves(values: Sequence[float], band: Band, unit: str) -> list[Cell]:
+    ideal, rounded, built = values
+
     def shown(value: float) -> str:
         if not 0 < value < math.inf:
             return "unstable"

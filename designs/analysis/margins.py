@@ -41,6 +41,10 @@ def margins(transfer: Transfer, template: Template) -> tuple[Margin, ...]:
     return in_db + timing_margins(transfer, template)
 
 
+def meets(transfer: Transfer, template: Template) -> bool:
+    return all(margin.met for margin in margins(transfer, template))
+
+
 def timing_margins(transfer: Transfer, template: Template) -> tuple[Margin, ...]:
     found = []
     if template.delay_ripple_s is not None:

@@ -52,7 +52,7 @@ def _groups(poles: list[complex], order: int) -> list[tuple[complex, ...]]:
     if order == 1:
         # A real pole that has met another becomes a pair, barely off the axis.
         return [(pole,) for pole in real + [p for p in poles if 0 < abs(p.imag) < -0.3 * p.real]]
-    return [(pole, pole.conjugate()) for pole in upper] + list(combinations(real, 2))
+    return [*((pole, pole.conjugate()) for pole in upper), *combinations(real, 2)]
 
 
 def _distance(section: Section, poles: tuple[complex, ...]) -> float:

@@ -143,7 +143,7 @@ def _slopes(piece: Netlist, sections: Sequence[Section]) -> tuple[Floats, Floats
     """The coordinates, and their change with ln(value) as [section, coordinate, part]."""
     count = len(piece.parts)
     steps = np.vstack([np.zeros(count), np.eye(count), -np.eye(count)])
-    measured = _measure(piece, sections, list(piece.values.values()) * np.exp(_STEP * steps))
+    measured = _measure(piece, sections, np.exp(_STEP * steps) * list(piece.values.values()))
     slopes = (measured[1 : count + 1] - measured[count + 1 :]) / (2 * _STEP)
     return measured[0], np.moveaxis(slopes, 0, -1)
 

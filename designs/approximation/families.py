@@ -68,7 +68,7 @@ def _elliptic(order: int, ripple_db: float, attenuation_db: float) -> Transfer:
     shift = ellipkinc(math.atan(1 / epsilon(ripple_db)), 1 - discrimination)
     shift = shift * period / (order * ellipk(discrimination))
     sn, cn, dn, _ = ellipj(_angles(order) * period / (math.pi / 2), parameter)
-    sn_shift, cn_shift, dn_shift, _ = ellipj(shift, complement)
+    sn_shift, cn_shift, dn_shift, _ = ellipj(float(shift), complement)
     poles = (-cn * dn * sn_shift * cn_shift + 1j * sn * dn_shift) / (1 - (dn * sn_shift) ** 2)
     nulls = 1 / (math.sqrt(parameter) * sn[order % 2 :])
     return _prototype(poles, nulls, dc_loss_db=0 if order % 2 else ripple_db)

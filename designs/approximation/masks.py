@@ -37,7 +37,10 @@ def within_mask(recipe: Recipe, template: Template, order: int) -> Approximation
         reach, width_reach = reach**0.25, width_reach**0.25
     edges = _edges(centre, width)
     placed = at_cutoff(replace(recipe, cutoff_hz=edges), template, order)
-    return replace(placed, level_db=fit(edges)[1])
+    margin, level = fit(edges)
+    # A gain near the template's own is not worth the parts that it takes.
+    keep = abs(level - template.gain_db) <= margin / 2
+    return replace(placed, level_db=template.gain_db if keep else level)
 
 
 def _edges(centre_hz: float, relative_width: float) -> Edges:

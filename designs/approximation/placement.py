@@ -17,7 +17,7 @@ from designs.approximation.transforms import (
     transform,
 )
 from designs.errors import InputError
-from designs.template import Template
+from designs.template import Template, within
 from designs.transfer import Transfer
 
 HALF_POWER_DB = 10 * math.log10(2)
@@ -78,6 +78,28 @@ def within_edges(recipe: Recipe, template: Template, order: int) -> Iterator[App
         for position in _POSITIONS[recipe.slack]:
             placed = _finished(stretched(prototype, room**position), recipe, edges, ripple)
             yield replace(placed, notes=notes)
+    yield _from_top_of_band(recipe, template, order)
+
+
+def _from_top_of_band(recipe: Recipe, template: Template, order: int) -> Approximation:
+    """Limits count from the passband's top, and the response's peak may lie outside the band."""
+    edges, allowed = reference_edges(template)
+    grid = template.grid_hz()
+    passed = prototype_frequency(grid[within(template.passbands, grid)], recipe.kind, edges)
+    allowance_db = 0.0
+    for _ in range(12):
+        limits = replace(template, attenuation_db=template.attenuation_db + allowance_db)
+        ripple, attenuation = _levels(recipe, limits)
+        shape = _to_passband(FAMILIES[recipe.family].prototype(order, ripple, attenuation), limits)
+        room = allowed / stopband_edge(shape, limits.attenuation_db)
+        shape = stretched(shape, room ** _POSITIONS[recipe.slack][0])
+        sag_db = -float(shape.gain_db(passed / math.tau).max())
+        if sag_db <= allowance_db:
+            break
+        allowance_db = 1.01 * sag_db
+    if sag_db > template.gain_tolerance_db / 2:
+        shape *= Transfer(scale=10 ** (sag_db / 20))
+    return _finished(shape, recipe, edges, ripple)
 
 
 def reference_edges(template: Template) -> tuple[Edges, float]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from designs.template import FilterKind
 from designs.transfer import Transfer
@@ -64,7 +65,7 @@ class Approximation:
 def added(first: Transfer, second: Transfer) -> Transfer:
     poles = first.poles_rad_s + second.poles_rad_s
     unit = float(np.exp(np.log(np.abs(poles)).mean()))
-    numerator = np.zeros(1)
+    numerator: NDArray[np.floating] = np.zeros(1)
     for own, other in ((first, second), (second, first)):
         roots = np.array(own.zeros_rad_s + other.poles_rad_s) / unit
         weight = own.scale * unit ** (len(roots) - len(poles))

@@ -7,11 +7,14 @@ from dataclasses import replace
 
 from designs.analysis.margins import margins
 from designs.approximation.comparison import compare_families
+from designs.approximation.placement import transition
 from designs.approximation.recipe import Approximation, Recipe
 from designs.approximation.search import at_gain, orders, search
 from designs.errors import InputError
 from designs.files.values import format_value
 from designs.template import Template
+
+_WIDEST_GAP = 1000.0
 
 
 def approximate(recipe: Recipe, template: Template | None) -> list[Approximation]:
@@ -49,10 +52,8 @@ def _remedies(recipe: Recipe, template: Template) -> Iterator[str]:
         yield "widen the mask, and check that type matches its shape"
     elif ways := search(recipe, replace(template, delay_ripple_s=None, overshoot=None)):
         yield from _other_limits(recipe, ways[0], template)
-    able = [
-        f"{c.response} (order {c.order})" for c in compare_families(recipe, template) if c.order
-    ]
-    if able and not recipe.order:
+    others = [] if recipe.order else compare_families(recipe, template)
+    if able := [f"{other.response} (order {other.order})" for other in others if other.order]:
         yield f"use {', '.join(able[:4])}"
 
 
@@ -86,7 +87,16 @@ def _looser_levels(recipe: Recipe, template: Template) -> Iterator[str]:
     modest = tenths[: max(0, 61 - tenths.start)]
     if found := _first(modest, lambda t: possible(replace(template, ripple_db=t / 10))):
         yield f"raise ripple to {found / 10:g} dB"
-    yield "move the stopband further from the passband"
+    yield _wider_gap(quick, template, possible)
+
+
+def _wider_gap(recipe: Recipe, template: Template, possible: Callable[[Template], bool]) -> str:
+    if recipe.poles_per_order == 1:
+        ratio = 1.001 * min(transition(recipe, template, order) for order in orders(recipe))
+        edge = template.passband_hz[0] * (ratio if recipe.kind == "lowpass" else 1 / ratio)
+        if ratio < _WIDEST_GAP and possible(replace(template, stopband_hz=(edge,), range_hz=None)):
+            return f"move the stopband to {format_value(edge, 'Hz')}"
+    return "move the stopband further from the passband"
 
 
 def _first(values: range, works: Callable[[int], bool]) -> int | None:

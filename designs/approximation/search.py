@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
-from designs.analysis.margins import margins
+from designs.analysis.margins import meets
 from designs.approximation.families import FAMILIES, MAX_ORDER
 from designs.approximation.masks import within_mask
 from designs.approximation.placement import at_cutoff, within_edges
@@ -116,7 +116,7 @@ def _meets(recipe: Recipe, way: Approximation, template: Template) -> bool:
     if not _buildable(way):
         return False
     limits = replace(template, gain_db=top_db(recipe, way))
-    return all(margin.met for margin in margins(at_gain(recipe, way), limits))
+    return meets(at_gain(recipe, way), limits)
 
 
 def _buildable(way: Approximation) -> bool:

@@ -21,7 +21,7 @@ Exact = NDArray[Any]
 Row = dict[int, Decimal]
 
 # Each root takes a coefficient as many digits from the others as it lies decades from 1 rad/s.
-_DIGITS_PER_ROOT = 20
+_DIGITS_PER_ROOT = 12
 _GUARD_DIGITS = 60
 
 

@@ -30,7 +30,7 @@ def polynomial_roots(coefficients: Sequence[Decimal]) -> list[complex]:
         roots = np.roots([float(value) for value in monic]).astype(complex)
         if len(roots) > 2:
             roots = _polished(monic, roots)
-    return [0j] * low + (roots * float(unit)).tolist()
+    return [0j] * low + [complex(root) * float(unit) for root in roots]
 
 
 def _polished(monic: list[Decimal], rough: Complexes) -> Complexes:

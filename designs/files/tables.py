@@ -1,7 +1,6 @@
 """Checked access to TOML files that people edit: every error says where it is and what to do."""
 
 import difflib
-import tomllib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -10,13 +9,25 @@ from typing import Any, TypeVar
 
 from designs.errors import InputError
 from designs.files.text import read_text
+from designs.files.toml import parse_toml
 
 T = TypeVar("T")
 D = TypeVar("D")
 
+# What books call the same things.
+_OTHER_NAMES = {
+    "amax": "ripple", "amin": "attenuation", "fp": "passband", "fs": "stopband", "fc": "cutoff",
+    "w0": "f0", "cauer": "elliptic", "thomson": "bessel", "chebyshev2": "inverse-chebyshev",
+    "chebyshevii": "inverse-chebyshev", "cheby2": "inverse-chebyshev", "statevariable": "khn",
+    "multiplefeedback": "mfb", "rauch": "mfb", "biquad": "tow-thomas",
+}  # fmt: skip
+
 
 def suggest(word: str, known: Collection[str]) -> str:
     """The sentence that follows 'unknown ...': the nearest known word, or else all of them."""
+    other_name = _OTHER_NAMES.get("".join(filter(str.isalnum, word.casefold())))
+    if other_name in known:
+        return f"Did you mean {other_name!r}?"
     by_folded = {name.casefold(): name for name in known}
     if nearest := difflib.get_close_matches(word.casefold(), by_folded, n=1):
         return f"Did you mean {by_folded[nearest[0]]!r}?"
@@ -42,13 +53,7 @@ class Table:
 
     @classmethod
     def parse(cls, text: str, where: str) -> "Table":
-        try:
-            return cls(tomllib.loads(text), where)
-        except (ValueError, RecursionError) as error:
-            raise InputError(
-                f"{where} is not valid TOML: {error}. Put text and values with units in straight "
-                'quotes, such as passband = "5 kHz".'
-            ) from None
+        return cls(parse_toml(text, where), where)
 
     def __contains__(self, key: str) -> bool:
         return key in self.entries

@@ -113,6 +113,8 @@ def _check_limits(template: Template) -> None:
             f"range must hold every edge, from {format_value(first, 'Hz')} to "
             f"{format_value(last, 'Hz')}. Widen it."
         )
+    if any(start >= end for start, end in template.passbands):
+        raise InputError("range ends at the passband's edge, so it holds none of it. Widen it.")
     if template.overshoot is not None and template.kind in ("highpass", "bandpass"):
         raise InputError(f"a {template.kind} settles to zero, so it has no overshoot. Remove it.")
 

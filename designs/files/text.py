@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import os
 from pathlib import Path
 
 from designs.errors import InputError
@@ -21,8 +22,11 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except OSError as error:
-        cause = "it is a folder" if path.is_dir() else error.strerror
+        # Path.is_dir would raise again for too long a name.
+        cause = "it is a folder" if os.path.isdir(path) else error.strerror  # noqa: PTH112
         raise InputError(f"Cannot read {path}: {cause}. Give a file that you can open.") from None
+    except ValueError:
+        raise InputError(f"{str(path)!r} cannot be a file's name. Check it.") from None
     if len(data) > max_bytes:
         raise InputError(
             f"{path} is over the limit of {max_bytes / 1e6:g} MB. Check that it is the right file."

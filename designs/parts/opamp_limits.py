@@ -111,16 +111,19 @@ def _too_slow(design: Design, signals: Signals) -> Iterator[str]:
     f0, q = (max((shift[n] for shift in shifts), key=abs, default=0.0) for n in (0, 1))
     if abs(f0) > _F0_SHIFT or abs(q) > _Q_SHIFT:
         effects.append(f"moves f0 by up to {f0:+.1%} and Q by up to {q:+.1%}")
-    change = np.abs(decibels(signals.volts(netlist.output_node)) - gain_db)
-    change *= gain_db > gain_db.max() - 3
+    real_db, passed = decibels(signals.volts(netlist.output_node)), gain_db > gain_db.max() - 3
+    change = np.abs(real_db - gain_db) * passed
     if change.max() > _PASSBAND_SHIFT_DB:
         effects.append(f"changes the gain at {_hertz(signals, change)} by {change.max():.2g} dB")
     if effects:
         model = min((amplifier.model for amplifier in netlist.amplifiers), key=lambda m: m.gbw_hz)
+        aim_db = design.ideal.gain_db(signals.frequency_hz)
+        compensated = np.ptp((real_db - aim_db)[passed]) < np.ptp((gain_db - aim_db)[passed]) / 1.5
+        remedy = "The values make up for that" if compensated else "The prediction allows for it"
         yield (
             f"The {model.name}'s gain-bandwidth of {format_value(model.gbw_hz, 'Hz')} is too "
-            f"little to ignore: it {', and '.join(effects)}. The prediction allows for it, but it "
-            "varies from chip to chip. Use a faster op-amp, or values that compensate."
+            f"little to ignore: it {', and '.join(effects)}. {remedy}, but it varies from chip "
+            f"to chip. Use a faster op-amp{'' if compensated else ', or values that compensate'}."
         )
 
 
@@ -134,12 +137,16 @@ def _shift(pole: complex, real: tuple[complex, ...]) -> tuple[float, float]:
     return f0 - 1, f0 * pole.real / moved.real - 1
 
 
-def _ringing(design: Design, signals: Signals) -> Iterator[str]:
+def ringing_pole(design: Design) -> complex | None:
     """An op-amp's output resistance and a capacitive load make a resonance of their own."""
     highest = max((section.w0_rad_s for section in design.sections), default=math.inf)
     poles = [pole for pole in design.predicted.poles_rad_s if abs(pole) > 3 * highest]
     pole = max(poles, key=lambda pole: pole.real / abs(pole), default=None)
-    if pole is None or -2 * pole.real * _RINGING_Q > abs(pole):
+    return None if pole is None or -2 * pole.real * _RINGING_Q > abs(pole) else pole
+
+
+def _ringing(design: Design, signals: Signals) -> Iterator[str]:
+    if (pole := ringing_pole(design)) is None:
         return
     nodal, hertz = signals.nodal, abs(pole) / math.tau
     solved = np.abs(nodal.solve(hertz)[0])

@@ -32,7 +32,7 @@ class Search:
 
     def __init__(self, stock: Stock, usual_ohms: float) -> None:
         self.stock = stock
-        self.ohms = stock.resistance_ohms or usual_ohms
+        self.ohms = stock.resistance_ohms or usual_ohms * stock.level
         self.values: dict[str, Floats] = {}
         self.cost: Floats = np.zeros(())
 
@@ -92,16 +92,19 @@ class Search:
         self.cost = self.cost + np.take_along_axis(cost, best, axis=0)
         return self.values[top] / self.values[bottom]
 
-    def best(self, error_cost: Floats) -> dict[str, float] | None:
-        """The cheapest combination, or None if none works at all."""
+    def best(self, error_cost: Floats, count: int) -> list[dict[str, float]]:
+        """Up to `count` of the combinations that work, cheapest first."""
         cost = np.nan_to_num(self.cost + error_cost, nan=np.inf, posinf=np.inf)
-        place = np.unravel_index(cost.argmin(), cost.shape)
-        if not np.isfinite(cost[place]):
-            return None
-        return {
-            name: float(f"{np.broadcast_to(options, cost.shape)[place]:.12g}")
+        flat = cost.ravel()
+        order = flat.argsort(kind="stable")[:count] if count > 1 else np.array([flat.argmin()])
+        columns = {
+            name: np.broadcast_to(options, cost.shape).flat[order]
             for name, options in self.values.items()
         }
+        return [
+            {name: float(f"{column[rank]:.12g}") for name, column in columns.items()}
+            for rank in range(np.count_nonzero(np.isfinite(flat[order])))
+        ]
 
     def _possible(self, ideal: Number) -> Floats:
         """`ideal` with all the axes so far. Where no part has such a value, the cost is endless."""

@@ -6,10 +6,10 @@ from functools import lru_cache
 import numpy as np
 
 from designs.arrays import Floats
-from designs.circuit.netlist import UNITS, PartKind
+from designs.circuit.netlist import PartKind
 from designs.errors import InputError
+from designs.files.quantities import part_value
 from designs.files.tables import choose
-from designs.files.values import parse_positive
 
 Supply = str | tuple[float, ...]
 """A series such as "E24", "exact", or the values in a drawer."""
@@ -46,6 +46,8 @@ class Stock:
     capacitance_f: float | None = None
     """The capacitance to design around. It wins over `resistance_ohms`."""
     winding_ohms_per_henry: float | None = None
+    level: float = 1.0
+    """The factor on each circuit's usual impedance, where none is stated."""
 
     def supply(self, kind: PartKind) -> Supply:
         return {"R": self.resistors, "C": self.capacitors, "L": self.inductors}[kind]
@@ -88,13 +90,15 @@ class Stock:
 
 def parse_supply(typed: object, kind: PartKind) -> Supply:
     """A series name, "exact", or a list of values."""
+    if isinstance(typed, str) and typed.strip()[:1].isdigit():
+        raise InputError('write a drawer as a list, such as ["1k", "2k2"], or a series as "E24".')
     if not isinstance(typed, list | tuple):
         return choose(typed, [*_SERIES, EXACT], "series")
     if not 0 < len(typed) <= _LARGEST_DRAWER:
         raise InputError(
             f'A drawer lists 1 to {_LARGEST_DRAWER} values. Or name a series, such as "E12".'
         )
-    return tuple(sorted({parse_positive(value, UNITS[kind]) for value in typed}))
+    return tuple(sorted(set(map(part_value(kind), typed))))
 
 
 @lru_cache(maxsize=32)

@@ -1,105 +1,163 @@
 """A design from a response family and a template or cutoff."""
 
 import math
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
-from designs.analysis.margins import margins
+from designs.analysis.margins import meets
 from designs.approximation.recipe import Approximation, Recipe, added
 from designs.approximation.refusal import approximate
 from designs.approximation.search import at_gain, top_db
 from designs.design import Design
 from designs.errors import InputError
-from designs.synthesis.stages import NO_CIRCUIT, Build, plan, realise_chain
+from designs.parts.opamp_limits import ringing_pole
+from designs.parts.stock import EXACT
+from designs.synthesis.refit import refitted, shortfall
+from designs.synthesis.stages import NO_CIRCUIT, Build, Chain, plan, realise_chain
 from designs.template import Template
 from designs.topologies import isolate, join, summing_stage
 from designs.transfer import Transfer, decibels
 
-# An op-amp's own pole costs a low-pass some loss at its edge, which higher poles win back.
+# An op-amp's output resistance matters less to smaller capacitors.
+_LEVELS = (3.0, 8.0, 0.4)
+# An op-amp's own pole costs some loss in the passband, which a wider passband wins back.
 _STRETCHES = (1.015, 1.03, 1.05, 1.08, 1.12)
 
 
 def design_from_recipe(
     name: str, recipe: Recipe, template: Template | None, build: Build
 ) -> Design:
-    refusals = []
+    refusals: list[InputError] = []
     for way in approximate(recipe, template):
         try:
-            return _best_build(name, recipe, way, template, build)
+            design = _Job(name, recipe, way, template).best(build)
         except InputError as refusal:
             refusals.append(refusal)
+            continue
+        if refusals and len(way.halves) > 1:
+            note = f"The band is built from a high-pass and a low-pass, because {refusals[0]}"
+            design = replace(design, warnings=(*design.warnings, note))
+        return design
     raise refusals[0]
 
 
-def _best_build(
-    name: str, recipe: Recipe, way: Approximation, template: Template | None, build: Build
-) -> Design:
-    def built(stretch: float) -> Design:
+@dataclass(frozen=True)
+class _Job:
+    name: str
+    recipe: Recipe
+    way: Approximation
+    template: Template | None
+
+    def best(self, build: Build) -> Design:
+        """The plain choice of parts, unless it misses the template or rings and another won't."""
         if build.topology == NO_CIRCUIT:
-            design = _ideal_only(name, recipe, way, build)
-        elif way.summed:
-            design = _summed(name, recipe, way, build)
-        else:
-            design = _cascaded(name, recipe, way, build, stretch)
+            whole = at_gain(self.recipe, self.way)
+            sections = tuple(plan(self.way.halves, whole)[0])
+            sign = Transfer(scale=build.sign_needed(1.0))
+            return self._labelled(Design(self.name, sections, whole * sign))
+        best = self._built(build, 1.0)
+        if best.template and not meets(best.ideal, best.template):
+            return best
+        for other, stretch in self._variations(build):
+            if _trouble(best) == 0 or (_works(best) and not build.compensate):
+                break
+            if other.stock.level < 1 and _meets(best):
+                break
+            with suppress(InputError):  # The stock has no parts at this level.
+                best = _better(best, self._built(other, stretch), build)
+        return best
+
+    def _variations(self, build: Build) -> Iterator[tuple[Build, float]]:
+        stock = build.stock
+        levels = () if stock.resistance_ohms or stock.capacitance_f else _LEVELS
+        builds = [replace(build, stock=replace(stock, level=level)) for level in levels]
+        stretches = []
+        if build.compensate and self.template and self.recipe.poles_per_order == 1:
+            stretches = [s if self.recipe.kind == "lowpass" else 1 / s for s in _STRETCHES]
+        yield from ((build, stretch) for stretch in stretches)
+        for other in builds:
+            yield from ((other, stretch) for stretch in (1.0, *stretches[1::2]))
+
+    def _built(self, build: Build, stretch: float) -> Design:
+        chains = self._chains(build, stretch)
+        design = self._joined(chains, build)
+        exact = {build.stock.resistors, build.stock.capacitors} == {EXACT}
+        if exact or not design.template or not shortfall(design):
+            return design
+        # One that only rings needs another impedance level, and not other roundings.
+        if not meets(design.ideal, design.template) or (_meets(design) and not _works(design)):
+            return design
+        return _better(design, self._joined(refitted(chains, design, build), build), build)
+
+    def _chains(self, build: Build, stretch: float) -> list[Chain]:
+        halves = self.way.halves
+        if self.way.summed:
+            # The branches keep their natural gains, and the sum's resistors level them.
+            free_sign = replace(build, inverting=None)
+            return [realise_chain(plan([half], half)[0], None, free_sign) for half in halves]
+        sections, total = plan(halves, at_gain(self.recipe, self.way))
+        free_gain = self.recipe.gain_db is None
+        return [realise_chain(sections, None if free_gain else total, build, stretch)]
+
+    def _joined(self, chains: Sequence[Chain], build: Build) -> Design:
+        if self.way.summed:
+            return self._labelled(self._summed(chains, build))
+        netlist, stages = join(isolate(chains[0].stages, build.opamp))
+        sections = tuple(stage.section for stage in stages if stage.section)
+        design = Design(self.name, sections, chains[0].ideal, netlist=netlist, stages=stages)
+        return self._labelled(design)
+
+    def _summed(self, chains: Sequence[Chain], build: Build) -> Design:
+        low, high = chains
+        top = 10 ** (top_db(self.recipe, self.way) / 20)
+        low_gain, high_gain = (top / chain.ideal.peak() for chain in chains)
+        ideal = added(
+            low.ideal * Transfer(scale=-low_gain), high.ideal * Transfer(scale=-high_gain)
+        )
+        gains = (low_gain / low.gain_error, high_gain / high.gain_error)
+        after = [summing_stage(gains, build.stock, build.opamp)]
+        if build.sign_needed(float(ideal.response(0.0).real)) < 0:
+            after.append(build.gain_stage(-1.0))
+            ideal *= Transfer(scale=-1.0)
+        branches = [isolate(chain.stages, build.opamp, last_too=True) for chain in chains]
+        netlist, stages = join(after, branches)
+        sections = tuple(stage.section for stage in stages if stage.section)
+        return Design(self.name, sections, ideal, netlist=netlist, stages=stages)
+
+    def _labelled(self, design: Design) -> Design:
         natural = float(decibels(design.ideal.peak()))
-        top = natural if recipe.gain_db is None else top_db(recipe, way)
-        limits = template and replace(template, gain_db=top)
+        top = natural if self.recipe.gain_db is None else top_db(self.recipe, self.way)
         return replace(
             design,
-            template=limits,
-            warnings=way.notes,
-            response=recipe.family,
-            ripple_db=way.ripple_db,
+            template=self.template and replace(self.template, gain_db=top),
+            warnings=self.way.notes,
+            response=self.recipe.family,
+            ripple_db=self.way.ripple_db,
         )
 
-    best = built(1.0)
-    if build.compensate and best.template and recipe.kind == "lowpass":
-        enough = _least_margin_db(best.ideal, best.template) / 2
-        for stretch in _STRETCHES:
-            if _predicted_margin_db(best) >= enough:
-                break
-            best = max(best, built(stretch), key=_predicted_margin_db)
-    return best
+
+def _better(plain: Design, trial: Design, build: Build) -> Design:
+    """If the template is missed anyway, a small gain is no reason to leave the plain values."""
+    worth = 1.0 if build.compensate or _meets(trial) else 0.5
+    if _meets(plain) != _meets(trial):
+        return plain if _meets(plain) else trial
+    return trial if _trouble(trial) < worth * _trouble(plain) else plain
 
 
-def _ideal_only(name: str, recipe: Recipe, way: Approximation, build: Build) -> Design:
-    whole = at_gain(recipe, way)
-    sections, _ = plan(way.halves, whole)
-    return Design(name, tuple(sections), whole * Transfer(scale=build.sign_needed(1.0)))
+def _trouble(design: Design) -> float:
+    if not _is_stable(design):
+        return math.inf
+    return shortfall(design) + (ringing_pole(design) is not None)
 
 
-def _cascaded(
-    name: str, recipe: Recipe, way: Approximation, build: Build, stretch: float
-) -> Design:
-    sections, total = plan(way.halves, at_gain(recipe, way))
-    chain = realise_chain(sections, None if recipe.gain_db is None else total, build, stretch)
-    netlist, stages = join(isolate(chain.stages, build.opamp))
-    shared = tuple(stage.section for stage in stages if stage.section)
-    return Design(name, shared, chain.ideal, netlist=netlist, stages=stages)
+def _works(design: Design) -> bool:
+    return _meets(design) and ringing_pole(design) is None
 
 
-def _summed(name: str, recipe: Recipe, way: Approximation, build: Build) -> Design:
-    """The branches keep their natural gains, and the sum's resistors level them."""
-    top = 10 ** (top_db(recipe, way) / 20)
-    free_sign = replace(build, inverting=None)
-    low, high = (realise_chain(plan([half], half)[0], None, free_sign) for half in way.halves)
-    low_gain, high_gain = (top / chain.ideal.peak() for chain in (low, high))
-    ideal = added(low.ideal * Transfer(scale=-low_gain), high.ideal * Transfer(scale=-high_gain))
-    gains = (low_gain / low.gain_error, high_gain / high.gain_error)
-    after = [summing_stage(gains, build.stock, build.opamp)]
-    if build.sign_needed(float(ideal.response(0.0).real)) < 0:
-        after.append(build.gain_stage(-1.0))
-        ideal *= Transfer(scale=-1.0)
-    branches = [isolate(chain.stages, build.opamp, last_too=True) for chain in (low, high)]
-    netlist, stages = join(after, branches)
-    sections = tuple(stage.section for stage in stages if stage.section)
-    return Design(name, sections, ideal, netlist=netlist, stages=stages)
+def _meets(design: Design) -> bool:
+    return _is_stable(design) and (not design.template or meets(design.predicted, design.template))
 
 
-def _predicted_margin_db(design: Design) -> float:
-    assert design.template
-    return _least_margin_db(design.predicted, design.template)
-
-
-def _least_margin_db(transfer: Transfer, template: Template) -> float:
-    in_db = [margin.value for margin in margins(transfer, template) if margin.unit == "dB"]
-    return min(in_db, default=math.inf)
+def _is_stable(design: Design) -> bool:
+    return all(pole.real < 0 for pole in design.predicted.poles_rad_s)

@@ -9,7 +9,11 @@ from designs.circuit.opamps import IDEAL
 from designs.design import Design
 from designs.errors import InputError
 from designs.files.values import format_value
+from designs.template import Template
 from designs.transfer import Transfer
+
+_NO_MARGIN_DB = 0.001
+_SLIGHT_DB = 0.1
 
 
 def reviewed(design: Design) -> Design:
@@ -40,26 +44,35 @@ def _check_stability(design: Design) -> None:
 
 def _missed_limits(design: Design) -> tuple[str, ...]:
     template = design.template
-    if template is None:
+    if template is None or not (design.sections or design.netlist):
         return ()
-
-    def missed(transfer: Transfer) -> list[Margin]:
-        return [margin for margin in margins(transfer, template) if not margin.met]
-
-    misses = missed(design.predicted)
+    misses = [margin for margin in margins(design.predicted, template) if not margin.met]
     if not misses:
         return ()
-    if missed(design.ideal) or design.netlist is None:
-        cause = "So does the ideal response: change the design or the template."
-    elif missed(Nodal(design.netlist.with_opamp(IDEAL)).transfer()):
-        cause = (
-            "The part values are the cause: try a finer series, combinations = true, or a higher "
-            "order for more margin."
-        )
-    else:
-        cause = "The op-amp is the cause: try a faster one, or compensate = true."
     listed = ", ".join(f"{miss.limit} by {_size(miss)}" for miss in misses)
+    cause = _cause(design, template, min(misses, key=lambda miss: miss.value))
     return (f"As designed, the filter misses its template: {listed}. {cause}",)
+
+
+def _cause(design: Design, template: Template, miss: Margin) -> str:
+    def margin_of(transfer: Transfer) -> Margin:
+        return next(found for found in margins(transfer, template) if found.limit == miss.limit)
+
+    ideal = margin_of(design.ideal)
+    if not ideal.met or design.netlist is None:
+        return "So does the ideal response: change the design or the template."
+    if ideal.unit == "dB" and ideal.value < _NO_MARGIN_DB and miss.value > -_SLIGHT_DB:
+        return "The ideal response only just meets it, which leaves real parts no margin."
+    rounded = margin_of(Nodal(design.netlist.with_opamp(IDEAL)).transfer())
+    if ideal.value - rounded.value > rounded.value - miss.value:
+        return (
+            "The part values are the cause: check any that you gave, or try a finer series, "
+            "combinations = true, or a higher order for more margin."
+        )
+    return (
+        "The op-amp is the cause: try a faster one, compensate = true, or a range under [template] "
+        "that stops short of where the op-amp gives out."
+    )
 
 
 def _size(miss: Margin) -> str:

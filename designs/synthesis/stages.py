@@ -56,6 +56,8 @@ class Chain:
     ideal: Transfer
     gain_error: float = 1.0
     """What rounding has done to the gain."""
+    aims: tuple[Section | None, ...] = ()
+    """What each stage's parts were chosen to give with ideal op-amps."""
 
 
 def realise_chain(
@@ -65,17 +67,23 @@ def realise_chain(
     shared, left = share_gain(sections, [build.topology_for(s) for s in sections], total)
     sign = build.sign_needed(math.prod(section.gain for section in shared))
     stages, error = [], 1.0
-    for section in shared:
+    aims: list[Section | None] = []
+    for index, section in enumerate(shared):
         keep = abs(section.gain) == 1 and _within(error, _WORTH_RESISTORS)
         aim = _stretched(section, stretch)
         stage = build.stage(aim if keep else _corrected(aim, error))
-        stages.append(replace(stage, section=section))
-        error *= abs(stage.gain / section.gain)
+        if total is None and build.compensate:  # Where gain sets Q, compensating Q moves it.
+            shared[index] = replace(section, gain=stage.gain)
+        aims.append(stage.section)
+        stages.append(replace(stage, section=shared[index]))
+        error *= abs(stage.gain / shared[index].gain)
     if left != 1 or sign < 0 or (total is not None and not _within(error, _WORTH_A_STAGE)):
         extra = build.gain_stage(sign * left / error)
-        stages.insert(0 if left < 1 else len(stages), extra)
+        place = 0 if left < 1 else len(stages)
+        stages.insert(place, extra)
+        aims.insert(place, None)
         error *= abs(extra.gain / left)
-    return Chain(tuple(stages), cascade(shared) * Transfer(scale=sign * left), error)
+    return Chain(tuple(stages), cascade(shared) * Transfer(scale=sign * left), error, tuple(aims))
 
 
 def plan(halves: Sequence[Transfer], whole: Transfer) -> tuple[list[Section], float]:

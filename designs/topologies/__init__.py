@@ -2,7 +2,14 @@
 
 from designs.topologies.cascade import isolate, join
 from designs.topologies.registry import GAIN_TOPOLOGIES, TOPOLOGIES, nearest_gain, topologies_for
-from designs.topologies.stage import StageCircuit, gain_stage, given_stage, realise, summing_stage
+from designs.topologies.stage import (
+    StageCircuit,
+    gain_stage,
+    given_stage,
+    realisations,
+    realise,
+    summing_stage,
+)
 
 __all__ = [
     "GAIN_TOPOLOGIES",
@@ -13,6 +20,7 @@ __all__ = [
     "isolate",
     "join",
     "nearest_gain",
+    "realisations",
     "realise",
     "summing_stage",
     "topologies_for",

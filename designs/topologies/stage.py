@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -41,11 +41,19 @@ class StageCircuit:
 
 def realise(section: Section, topology: str, stock: Stock, opamp: OpAmp) -> StageCircuit:
     """A stage of stock parts, as near as they come to the section's f0, Q, zero and gain."""
+    return next(realisations(section, topology, stock, opamp, 1))
+
+
+def realisations(
+    section: Section, topology: str, stock: Stock, opamp: OpAmp, count: int
+) -> Iterator[StageCircuit]:
+    """The best choice of parts, then those of the next `count` that come about as near."""
     circuit = circuit_for(section, topology)
     section = replace(section, gain=circuit.nearest_gain(section))
     wz = math.tau * (section.fz_hz or section.f0_hz)
     target = Target(abs(section.gain), section.w0_rad_s, section.q or math.nan, wz)
-    return replace(_chosen(circuit, target, stock, opamp), section=section)
+    for values in _choices(circuit, target, stock, count):
+        yield replace(_assemble(circuit, values, stock, opamp), section=section)
 
 
 def gain_stage(gain: float, stock: Stock, opamp: OpAmp) -> StageCircuit:
@@ -105,15 +113,20 @@ def _check_values(circuit: Circuit, values: Mapping[str, float]) -> None:
 
 
 def _chosen(circuit: Circuit, target: Target, stock: Stock, opamp: OpAmp) -> StageCircuit:
+    return _assemble(circuit, _choices(circuit, target, stock, 1)[0], stock, opamp)
+
+
+def _choices(circuit: Circuit, target: Target, stock: Stock, count: int) -> list[dict[str, float]]:
     search = Search(stock, circuit.usual_ohms)
     with np.errstate(all="ignore"):
         circuit.choose(target, search)
         tried = _with_winding(search.values, stock)
-        values = search.best(_error_cost(circuit.figures(tried), target, stock))
-        figures = circuit.figures(_with_winding(values, stock)) if values is not None else None
-    if values is None or figures is None or _miss(figures, target) > _WORST_MISS:
+        ranked = search.best(_error_cost(circuit.figures(tried), target, stock), count)
+        misses = [float(_miss(circuit.figures(_with_winding(v, stock)), target)) for v in ranked]
+    if not ranked or not misses[0] <= _WORST_MISS:
         raise InputError(_out_of_stock(circuit, target))
-    return _assemble(circuit, values, stock, opamp)
+    near = max(misses[0], _goal(stock))
+    return [values for values, miss in zip(ranked, misses, strict=True) if miss <= near]
 
 
 def _errors(figures: Figures, target: Target) -> list[Floats]:
@@ -141,7 +154,8 @@ def _error_cost(figures: Figures, target: Target, stock: Stock) -> Floats:
     # A sharp section's response moves Q times as much for an error in frequency as for one in Q.
     sharpness = min(max(target.q, 1), 5) if figures.q is not None else 1
     beyond_goal = np.maximum(_miss(figures, target) - _goal(stock), 0)
-    return np.asarray(sharpness * (f0 + fz) + q + 2 * imbalance + gain + 200 * beyond_goal)
+    # A zero enters the gain beyond it squared.
+    return np.asarray(sharpness * (f0 + 2 * fz) + q + 2 * imbalance + gain + 200 * beyond_goal)
 
 
 def _goal(stock: Stock) -> float:

@@ -24,7 +24,11 @@ def test_series_hold_the_published_values():
 def test_supplies_as_typed():
     assert parse_supply("e24", "R") == "E24"
     assert parse_supply(["10 nF", "4n7", 1e-8], "C") == (4.7e-9, 1e-8)
-    for typed, message in (("E25", "Did you mean"), ([], "drawer lists"), (["1k", 0], "than zero")):
+    for typed, message in (
+        ("E25", "Did you mean"),
+        ([], "drawer lists"),
+        (["1k", 0], "must be from"),
+    ):
         with pytest.raises(InputError, match=message):
             parse_supply(typed, "R")
 
