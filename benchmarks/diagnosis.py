@@ -317,6 +317,9 @@ def report(results: list[Result]) -> None:
         "Right first findings that name one part alone": (
             f"{sum(not group for group in groups)} of {len(groups)}"
         ),
+        "Suspects in a right first finding: mean, most": (
+            f"{1 + len(forced) / max(len(groups), 1):.1f}, {1 + max(map(len, groups), default=0)}"
+        ),
         "Further suspects that can give the same response (target all)": (
             f"{sum(forced)} of {len(forced)}"
         ),

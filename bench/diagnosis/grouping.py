@@ -151,11 +151,12 @@ def _finding(group: list[Weighed], healthy: Weighed, design: Design, netlist: Ne
     if first.hypothesis.kind in ("open", "short") and is_dead(first.observed, design):
         then = f"Then check {join_words(suspects)}. {advice}"
         return no_signal(netlist, suspects, then if len(suspects) <= _MOST_CLAIMS else "")
+    fit = _fit_words(first, healthy, "any one of these faults" if members[1:] else "this fault")
     return Finding(
         first.hypothesis.kind,
         suspects,
         message,
-        join_sentences(evidence, _fit_words(first, healthy), _aside(first, design, netlist)),
+        join_sentences(evidence, fit, _aside(first, design, netlist)),
         advice,
         bench_fault=first.hypothesis.bench_fault,
         estimates={name: value for one in words[::-1] for name, value in one.estimates.items()},
@@ -199,12 +200,12 @@ def _group_advice(
     return f"{words[0].advice} If that is not it, check {join_words(suspects)}."
 
 
-def _fit_words(fault: Weighed, healthy: Weighed) -> str:
+def _fit_words(fault: Weighed, healthy: Weighed, which: str) -> str:
     if fault.observed.known[0].sum() < fault.observed.is_bound.sum():
         return ""
-    fit = f"With this, the circuit matches the sweep to {misfit_words(fault)}"
+    fit = f"With {which} the circuit matches the sweep to {misfit_words(fault)}"
     if healthy.scale > 2 * fault.scale and misfit_words(healthy) != misfit_words(fault):
-        return f"{fit}; as designed, it is {misfit_words(healthy)} off."
+        return f"{fit}; without, to {misfit_words(healthy)}."
     return f"{fit}."
 
 
