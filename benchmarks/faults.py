@@ -68,6 +68,7 @@ NAMES = {
     "probe-off": ("probe is off", "probe that has come off", "not as it was"),
     "channels-swapped": ("swapped", "Something moved", "not as it was"),
     "no-supply": ("no supply",),
+    "single-supply": ("--offset",),
     "oscillation": ("oscillates",),
     "timeout": ("timeout",),
     "late-reply": ("timeout",),
@@ -96,6 +97,7 @@ class Case:
     offset_v: float = 0.0
     interrupt_at: int | None = None
     """Ctrl-C comes with this message to an instrument, and the sweep is then resumed."""
+    fast: bool = False
 
 
 @dataclass
@@ -132,14 +134,15 @@ def attempt(case: Case) -> Outcome:
             return Outcome(case, "hung", problems={"hang": ""})
         except Exception as error:
             return Outcome(case, "crashed", problems={"crash": repr(error)})
-        stored = run_folder.read_run(Path(name)).response if taken else None
+        stored = _stored(Path(name))
     problems, outcome.struck, outcome.points = outcome.problems, sim.struck, len(taken)
-    if stored is not None:
-        apart = np.abs(np.log(np.divide.outer(list(taken), stored.frequency_hz))).min(axis=1)
-        if apart.max() > (0.05 if case.generator == "manual" else 1e-6):
-            problems["lost point"] = f"{len(stored)} of {len(taken)} are on disk"
-        if wrong := _wrong_point(stored, sim):
-            problems["wrong number"] = wrong
+    # A point that a person sets again comes back at a slightly different frequency.
+    same = 0.05 if case.generator == "manual" else 1e-6
+    kept_hz = stored.frequency_hz if stored else np.zeros(0)
+    if lost := [f for f in taken if not (np.abs(kept_hz / f - 1) < same).any()]:
+        problems["lost point"] = f"{len(lost)} of {len(taken)} are not on disk"
+    if stored and (wrong := _wrong_point(stored, sim)):
+        problems["wrong number" if run else "wrong leftover"] = wrong
     if run is not None:
         outcome.ending, findings = run.verdict.outcome, run.diagnosis.findings[:1]
         outcome.said = " ".join([run.verdict.reason, *run.notes, *(f.message for f in findings)])
@@ -165,16 +168,20 @@ def _measure(
     folder: Path,
     taken: set[float],
 ) -> Run:
-    settings = SweepSettings(amplitude_vpp=case.amplitude_vpp, offset_v=case.offset_v)
+    settings = SweepSettings(
+        amplitude_vpp=case.amplitude_vpp, offset_v=case.offset_v, fast=case.fast
+    )
     provenance = run_folder.Provenance("simulated")
     recorder = Recorder(folder, design, provenance)
 
     def record(progress: Progress) -> None:
-        taken.update(progress.response.frequency_hz)
+        # A multisine's lines may give way to single tones.
+        response = progress.response
+        taken.update(response.frequency_hz[response.columns["tones"] == 1])
         recorder(progress)
 
     while True:
-        earlier = run_folder.read_run(folder).response if taken else None
+        earlier = _stored(folder)
         try:
             with open_simulator(sim, setup) as bench:
                 swept = sweep(bench, design, settings, on_progress=record, earlier=earlier)
@@ -185,6 +192,11 @@ def _measure(
                 raise AssertionError("the output is on after Ctrl-C") from None
         else:
             return analyse(swept.response, design, provenance)
+
+
+def _stored(folder: Path) -> Response | None:
+    written = (folder / run_folder.SWEEP_FILE).exists()
+    return run_folder.read_run(folder).response if written else None
 
 
 def _watch_messages(sim: SimulatedBench, interrupt_at: int | None) -> None:
@@ -278,8 +290,9 @@ def faulty_bench(seed: int) -> Case:
         if not (fault.startswith(spoilers) and probes[":output" in fault] == 1)
     ]
     amplitude_vpp, offset_v = [(None, 0.0), (1.0, 0.0), (0.6, 0.25)][rng.integers(3)]
+    drive = {"amplitude_vpp": amplitude_vpp, "offset_v": offset_v, "fast": rng.random() < 0.1}
     return Case(
-        design, tuple(faults), scope, generator, seed, probes, amplitude_vpp, offset_v, interrupt_at
+        design, tuple(faults), scope, generator, seed, probes, interrupt_at=interrupt_at, **drive
     )
 
 
@@ -316,6 +329,8 @@ def blame(name: str, fault: str, seed: int = 0, scope: str = "DSOX1204G") -> tup
             return "oscillates", said
         if "no signal at the output" in said and gain.max() < 0.002:
             return "dead", said
+        if "at its rail" in said and sim.circuit.sample(sim.clock.now(), 1e-4, 50)[1].mean() > 0.3:
+            return "latched", said
         named = fault.partition("=")[0] in re.findall(r"\w+", str(error))
         return "tie" if named and "would do the same" in said else "blamed", said
     return "measured", ""
@@ -343,7 +358,8 @@ def report_faulty_benches(outcomes: Sequence[Outcome]) -> None:
         "hang": "Hung",
         "crash": "Crashed",
         "lost point": "Lost a point",
-        "wrong number": f"Left a number over {DEVIATIONS:g} σ from the truth, with no flag",
+        "wrong number": f"Ended with a number over {DEVIATIONS:g} σ from the truth, with no flag",
+        "wrong leftover": "Stopped, and left such a point in the unfinished run",
         "failed": "Failed a board that meets its limits",
         "unnamed": "Stopped with a message that names none of its faults",
         "output on": "Left the output of a reachable generator on",
@@ -360,6 +376,7 @@ def report_wrong_boards(results: Sequence[tuple[str, str]]) -> None:
         "measured": "Measured to the end",
         "oscillates": "Stopped as oscillating, and truly unstable",
         "dead": "Stopped for no output, and truly below −54 dB throughout",
+        "latched": "Stopped for an output that truly rests above ground, naming supply and parts",
         "tie": "Stopped for a tenfold gain, naming both the probe and the part",
         "blamed": "Blamed on the wiring",
     }.items():

@@ -8,7 +8,9 @@ from bench.diagnosis.diagnose import diagnose
 from bench.diagnosis.finding import Finding
 from bench.measuring.compensation import input_is_high, input_step, may_hide_step, unexplained_step
 from bench.measuring.hookup import Hookup
+from bench.measuring.session import Session
 from bench.measuring.symptoms import (
+    BIAS_REMEDY,
     NO_SUPPLY,
     OVERRIDE,
     WiringError,
@@ -18,17 +20,22 @@ from bench.measuring.symptoms import (
 )
 from bench.measuring.uncertainty import COMPENSATION
 from bench.response import BELOW_FLOOR, Response
+from designs.circuit.netlist import Netlist
+from designs.circuit.nodal import Nodal
 from designs.design import Design
+from designs.files.values import format_value
 
 COMPENSATION_POINTS_HZ = (470.0, 1400.0, 4300.0)
 _SURE = 0.9
+_RAISED_V = 0.5
 _PLAIN_STEP = 0.05
 
 
 def review(
-    response: Response, design: Design, hookup: Hookup, with_more: Callable[[], Response]
+    response: Response, design: Design, session: Session, with_more: Callable[[], Response]
 ) -> list[str]:
     """Raise for a fault, and return notes. `with_more` measures COMPENSATION_POINTS_HZ too."""
+    hookup = session.bench.hookup
     seen = response.select(response.reliable & ~response.flagged(BELOW_FLOOR))
     if len(seen) < 4:
         return []
@@ -37,6 +44,8 @@ def review(
     cause = _likeliest(response, design, hookup)
     if np.abs(np.log(seen.gain / designed)).max() > 0.5 and np.abs(seen.gain - 1).max() < 0.08:
         return _check_one_node(cause)
+    if cause and not session.offset_v:
+        _check_bias(response, design, cause)
     if cause and cause.kind == "supply" and _is_sure(cause):
         raise WiringError(NO_SUPPLY)
     if cause and cause.kind == "termination" and _is_sure(cause):
@@ -64,6 +73,24 @@ def _check_one_node(cause: Finding | None) -> list[str]:
     if cause is None or cause.parts:
         return [finding]
     raise WiringError(f"{finding} {OVERRIDE}")
+
+
+def _check_bias(response: Response, design: Design, cause: Finding) -> None:
+    """On a single supply, a drive with no offset pins an op-amp, which looks like a bad part."""
+    netlist, rest_v = design.netlist, float(np.median(response.columns["output_dc_v"]))
+    if netlist and rest_v > _RAISED_V and _takes_dc(netlist, design.span_hz[0]):
+        suspects = f" Suspects: {', '.join(cause.parts)}." * bool(cause.parts)
+        raise WiringError(
+            f"The output rests at {format_value(rest_v, 'V', 2)}. {BIAS_REMEDY}{suspects} "
+            f"{OVERRIDE}"
+        )
+
+
+def _takes_dc(netlist: Netlist, lowest_hz: float) -> bool:
+    """Whether the drive's offset reaches any op-amp."""
+    nodal = Nodal(netlist)
+    volts = np.abs(nodal.solve(lowest_hz / 1e4)[0])
+    return any(volts[nodal.index[amplifier.out]] > 0.1 for amplifier in netlist.amplifiers)
 
 
 def _check_probe_factor(cause: Finding, level: float, hookup: Hookup) -> None:

@@ -144,7 +144,7 @@ class _Run:
         self._notes += inspector.notes
         if self._settings.check_wiring:
             self._notes += review(
-                self.response(meter), self._design, self._bench.hookup, lambda: self._wider(meter)
+                self.response(meter), self._design, meter.session, lambda: self._wider(meter)
             )
         self._report(meter, None)
 

@@ -31,6 +31,10 @@ NO_SUPPLY = (
     "capacitors. Check the power supply, and that every op-amp is seated with both supply pins "
     f"connected. {OVERRIDE}"
 )
+BIAS_REMEDY = (
+    "Connect the negative supply, or give a single-supply board half its supply with --offset. If "
+    "the supply is right, look for an open or shorted part that holds an op-amp at its rail."
+)
 _HIGHEST_LOW_RAIL_V = 2.5
 _FAR = 1e6
 """A part that is this many times too large or small is as good as open or shorted."""
@@ -105,7 +109,7 @@ def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> 
         raise _swapped(hookup)
     if given.max() < 0.005 or (given.max() < 0.05 and not driven.any()):
         cause = (
-            "The output has one, so the input probe is off or on the wrong row."
+            "The output has one, so the input probe is off, or the channels are swapped."
             if taken.max() > 0.02
             else "Check the generator's lead, that the probe is on, and for a short at the input."
         )
@@ -150,9 +154,7 @@ def _check_bias(points: Sequence[Point], design: Design) -> None:
     if least_v < passband.output_dc_v < _HIGHEST_LOW_RAIL_V:
         raise WiringError(
             f"The output cannot swing below ground, and rests at "
-            f"{format_value(passband.output_dc_v, 'V', 2)}. Connect the negative supply, or give "
-            "a single-supply board half its supply with --offset. If the supply is right, look "
-            f"for an open or shorted part that holds an op-amp at its rail. {OVERRIDE}"
+            f"{format_value(passband.output_dc_v, 'V', 2)}. {BIAS_REMEDY} {OVERRIDE}"
         )
 
 

@@ -227,7 +227,7 @@ def _review_briefly(meter: Meter, design: Design, points: tuple[Point, ...]) -> 
     more_hz = {rounded(f) for f in (*wanted, *COMPENSATION_POINTS_HZ) if low < f < high}
     more = [_gently(meter, frequency_hz) for frequency_hz in sorted(more_hz)]
     response = assemble([*points, *more], bench, design.predicted)
-    return review(response, design, bench.hookup, lambda: response)
+    return review(response, design, meter.session, lambda: response)
 
 
 def _firm(point: Point) -> bool:

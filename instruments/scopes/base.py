@@ -19,6 +19,7 @@ from instruments.transport.link import Link
 
 # How long an edge may take to come, beyond one record's length, before the trigger is forced.
 _EDGE_PATIENCE_S = 0.1
+_NOT_ARMED = "stale acquisition: the scope did not arm"
 
 
 @dataclass(frozen=True)
@@ -231,6 +232,23 @@ class ScopeDriver(Driver):
         self.arm(any_time=edge_v is None)
         patience_s = 0.0 if edge_v is None else self.record_s + _EDGE_PATIENCE_S
         proved_new = self._waiter.wait(self.record_s, patience_s)
+        try:
+            records = self._download_all()
+        except WireError as error:
+            if proved_new:
+                raise
+            raise WireError(f"{_NOT_ARMED}, it seems: {error}") from None
+        traces = {n: record.trace(self.verticals[n]) for n, record in records.items()}
+        if not proved_new:
+            volts = traces[self.trigger_channel].volts
+            margin_v = vertical.volts_per_div / 2
+            could_trigger = volts.min() - margin_v < level_v < volts.max() + margin_v
+            if self.flags_new_data or not could_trigger:
+                raise WireError(_NOT_ARMED)
+        self._previous = records
+        return traces
+
+    def _download_all(self) -> dict[int, Record]:
         records = {channel: self.download(channel) for channel in self.probes}
         try:
             check_records(records, self._previous, self.record_s)
@@ -238,15 +256,7 @@ class ScopeDriver(Driver):
             if complaint := self.complaint():
                 raise WireError(f"{error}, with the instrument error {complaint}") from None
             raise
-        traces = {n: record.trace(self.verticals[n]) for n, record in records.items()}
-        if not proved_new:
-            volts = traces[self.trigger_channel].volts
-            margin_v = vertical.volts_per_div / 2
-            could_trigger = volts.min() - margin_v < level_v < volts.max() + margin_v
-            if self.flags_new_data or not could_trigger:
-                raise WireError("stale acquisition: the scope did not arm")
-        self._previous = records
-        return traces
+        return records
 
 
 def _require_positive(what: str, value: float) -> None:

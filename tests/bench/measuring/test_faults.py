@@ -75,6 +75,7 @@ def test_a_lasting_fault_on_the_wire_is_named_and_loses_no_point(fault):
         ("demo", "no-supply", "no supply"),
         ("chebyshev-2k", "no-supply", "no supply"),
         ("demo", "single-supply", "--offset"),
+        ("tow-thomas-elliptic", "single-supply", "--offset"),
         ("demo", "oscillation", "board oscillates"),
         ("demo", "probe-off@6", "probe that has come off"),
         ("demo", "probe-1x@6", "Something moved"),
