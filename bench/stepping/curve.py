@@ -19,6 +19,7 @@ from bench.stepping.figures import (
     smoothed,
     spread_of,
 )
+from bench.stepping.model import Model
 from designs.arrays import Floats
 from designs.transfer import Transfer
 
@@ -48,13 +49,13 @@ class Curve:
     """Of the smoothing, in samples."""
 
     @classmethod
-    def of(cls, edge: Edge, model: Transfer, bench: Bench) -> "Curve":
+    def of(cls, edge: Edge, model: Model, bench: Bench) -> "Curve":
         captures, modelled = edge.response(model)
         if calibration := bench.calibration:
             ranges = [vertical.volts_per_div for vertical in edge.verticals]
             captures /= abs(calibration.error(edge.drive.frequency_hz, *ranges))
         after, interval_s = edge.time_s > 0, edge.time_s[1] - edge.time_s[0]
-        fastest = max(np.abs(model.poles_rad_s), default=1 / interval_s)
+        fastest = max(np.abs(model.transfer.poles_rad_s))
         width = _faithful_width(captures.mean(axis=0)[after], _SMOOTHING_RAD / fastest / interval_s)
         each, modelled = (smoothed(values[..., after], width) for values in (captures, modelled))
         return cls(edge, captures.mean(axis=0), edge.time_s[after], each, modelled, width)
@@ -110,6 +111,9 @@ class Curve:
         """A sweep's own list of errors, applied to the response as filters."""
         smooth, edge = self.smooth, self.edge
         yield model_doubt * self.modelled
+        # Nothing can come out before the edge, so what is there shows how far off the model is.
+        early = self.whole[edge.time_s < 0][-1] / 2
+        yield early * np.exp(-np.arange(len(smooth)) / max(self.width / 4, 2))
         yield np.full(len(smooth), _LEFT_OVER * self.peak)
         yield (smoothed(self.whole[-len(smooth) :], self.width / 2) - smooth) / 2
         screen_v = edge.verticals[1].volts_per_div * bench.scope.traits.vertical_divisions / 2

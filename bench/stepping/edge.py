@@ -7,9 +7,9 @@ import numpy as np
 
 from bench.measuring.session import Session
 from bench.measuring.symptoms import WiringError
+from bench.stepping.model import Model
 from designs.arrays import Floats
 from designs.files.values import format_value
-from designs.transfer import Transfer
 from instruments.errors import SettingError
 from instruments.protocols import Drive, Trace, Vertical
 
@@ -47,7 +47,7 @@ class Edge:
         before = self.time_s < self.time_s[0] / 4
         return np.asarray(volts - volts[:, before].mean(axis=1, keepdims=True))
 
-    def response(self, model: Transfer) -> tuple[Floats, Floats]:
+    def response(self, model: Model) -> tuple[Floats, Floats]:
         """Each capture's output per volt of an ideal step, and the part that the model supplied.
 
         The input is never quite a step: its edge takes time, and the board loads the generator.

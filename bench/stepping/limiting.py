@@ -25,14 +25,10 @@ class Limiting:
 
     @classmethod
     def of(cls, large: Curve, small: Curve) -> "Limiting":
-        # As captured: a ramp may be too short to survive smoothing and correction.
-        slow_s, quick_s = (
-            climb_s(e.time_s, e.from_rest(e.output_v).mean(axis=0) / e.step_v / small.peak, *_CLIMB)
-            for e in (large.edge, small.edge)
-        )
+        slow_s, quick_s = _climb_s(large), _climb_s(small)
         if not slow_s > max(_SLOWER * quick_s, 1.5 * (large.time_s[1] - large.time_s[0])):
             return cls(large, None)
-        climbed_v = (_CLIMB[1] - _CLIMB[0]) * abs(small.peak) * large.edge.step_v
+        climbed_v = (_CLIMB[1] - _CLIMB[0]) * abs(large.peak) * large.edge.step_v
         return cls(large, climbed_v / slow_s)
 
     def __str__(self) -> str:
@@ -56,3 +52,13 @@ def alike(full: Curve, half: Curve) -> bool:
     interval_s = full.time_s[1] - full.time_s[0]
     jitter = np.abs(np.gradient(full.smooth[:count], interval_s))[2:] * interval_s
     return bool((difference < _ALIKE * abs(full.peak) + 5 * noise + jitter).all())
+
+
+def _climb_s(curve: Curve) -> float:
+    """Towards its own peak, which clipping only brings nearer.
+
+    As captured, since a ramp may be too short to survive smoothing and correction.
+    """
+    edge = curve.edge
+    level = edge.from_rest(edge.output_v).mean(axis=0) / edge.step_v / curve.peak
+    return climb_s(edge.time_s, level, *_CLIMB)

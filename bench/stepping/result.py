@@ -6,16 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from bench.fitting.result import Fit
 from bench.judging.verdict import Check, Outcome, check_value, unmeasured
 from bench.reporting.design_summary import design_summary
 from bench.response import Response
 from bench.stepping.curve import Curve
 from bench.stepping.figures import Figures, blocks_dc, figures_of
 from bench.stepping.limiting import Limiting
-from designs.analysis.timing import step_response
+from bench.stepping.model import Model, is_stable, step_after_edge
 from designs.arrays import Floats
 from designs.design import Design
 
@@ -24,8 +21,7 @@ from designs.design import Design
 class Step:
     design: Design
     sweep: Response
-    fit: Fit | None
-    """None unless it is good and stable."""
+    model: Model
     curve: Curve
     measured: Figures
     stds: Figures
@@ -42,14 +38,10 @@ class Step:
     def predictions(self) -> dict[str, Floats]:
         """By 'design' and 'fit', where there is one, on the edge's time axis."""
         time_s, found = self.curve.edge.time_s, {}
-        # At the very instant of the edge, an op-amp passes a spike that no scope could show.
-        designed, after_s = self.design.predicted, np.where(time_s > 0, time_s, -1.0)
-        if self.design.sections and all(pole.real < 0 for pole in designed.poles_rad_s):
-            found["design"] = step_response(designed, after_s)
-        if self.fit:
-            found["fit"] = step_response(self.fit.transfer, after_s) + _parasitic_part(
-                self.fit, time_s
-            )
+        if self.model.fit:
+            found["fit"] = self.model.step(time_s)
+        if self.design.sections and is_stable(self.design.predicted):
+            found["design"] = step_after_edge(self.design.predicted, time_s)
         return found
 
     def predicted(self, by: str) -> Figures | None:
@@ -87,9 +79,10 @@ class Step:
         return {
             **({"verdict": self.outcome} if self.outcome else {}),
             "checks": [vars(self.check)] if self.check else [],
+            "origin": "simulated" if self.simulated else "measured",
             "simulated": self.simulated,
             "design": design_summary(self.design),
-            "fit": self.fit.to_dict() if self.fit else None,
+            "fit": self.model.fit.to_dict() if self.model.fit else None,
             "step": {
                 "step_v": self.curve.edge.step_v,
                 "square_hz": self.curve.edge.drive.frequency_hz,
@@ -102,16 +95,3 @@ class Step:
             "bench_seconds": self.bench_seconds,
             "acquisitions": self.acquisitions,
         }
-
-
-def _parasitic_part(fit: Fit, time_s: Floats) -> Floats:
-    """What the fit's parasitics add, up to the top of the sweep. Beyond it they mean nothing."""
-    size = 1 << (3 * len(time_s)).bit_length()
-    frequency_hz = np.fft.rfftfreq(size, time_s[1] - time_s[0])
-    swept_hz = fit.data.frequency_hz[fit.used]
-    inside = np.flatnonzero(frequency_hz < 1.5 * swept_hz[-1])
-    at_hz = np.maximum(frequency_hz[inside], frequency_hz[1] / 1e3)
-    taper = np.exp(-((at_hz / swept_hz[-1]) ** 4))
-    extra = (fit.response(at_hz) - fit.transfer.response(at_hz)) * taper
-    slope = np.fft.irfft(extra * np.exp(1j * math.tau * at_hz * time_s[0]), size)[: len(time_s)]
-    return np.asarray(slope.cumsum() - slope / 2)

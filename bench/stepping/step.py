@@ -4,13 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.fitting.result import Fit
 from bench.measuring.bench import Bench
 from bench.measuring.drive import DriveShaper
 from bench.measuring.first_look import first_look
 from bench.measuring.meter import Meter
 from bench.measuring.multisine.player import why_not
-from bench.measuring.refinement import try_fit
 from bench.measuring.session import Session, open_session
 from bench.measuring.settings import SweepSettings
 from bench.measuring.sweep import Sweep, sweep
@@ -18,18 +16,12 @@ from bench.response import Response
 from bench.stepping.curve import Curve
 from bench.stepping.edge import capture_edge
 from bench.stepping.limiting import Limiting, alike
+from bench.stepping.model import Model
 from bench.stepping.result import Step
-from designs.analysis.timing import settling_time_s, step_response
 from designs.design import Design
-from designs.errors import InputError
 from designs.files.values import format_value
-from designs.transfer import Transfer
 
-_WINDOW = 1.8
-"""Times the settling time to 1 %, so that the last tenth is within 0.1 %."""
-_LONGEST_WINDOW_S = 60.0
 _ROUNDS = 3
-_FIT_DOUBT, _DESIGN_DOUBT = 0.05, 0.3
 _NOTICEABLE_SAG = 0.02
 
 
@@ -45,10 +37,9 @@ def measure_step(
         swept, notes = Sweep(earlier, 0.0, 0), list(bench.notes)
         if earlier.simulated and not bench.simulated:
             notes.append("The fit is of a simulated sweep, not of this board.")
-    fit = _usable_fit(swept.response, design)
-    if fit is None:
+    model = Model.of(swept.response, design)
+    if model.fit is None:
         notes.append("No stable filter fits the sweep, so there is no prediction from a fit.")
-    model = _model(design, fit)
     shaper = DriveShaper(bench, design, settings)
     with open_session(bench, shaper.most_vpp, settings.offset_v) as session:
         if earlier is not None:
@@ -62,16 +53,16 @@ def measure_step(
     if curve.edge.sag > _NOTICEABLE_SAG:
         notes.append(
             "The board loads the generator, so its input is not square. The response is corrected "
-            f"to an ideal step with the {'fit' if fit else 'design'}."
+            f"to an ideal step with the {'fit' if model.fit else 'design'}."
         )
     if doubt:
         notes.append(f"The figures cannot be relied on: {doubt}.")
     return Step(
         design,
         swept.response,
-        fit,
+        model,
         curve,
-        *curve.figures(bench, _FIT_DOUBT if fit else _DESIGN_DOUBT),
+        *curve.figures(bench, model.doubt),
         limiting=limiting,
         doubt=doubt,
         notes=tuple(notes),
@@ -82,54 +73,21 @@ def measure_step(
     )
 
 
-def _usable_fit(response: Response, design: Design) -> Fit | None:
-    """Guided by the design if that explains the sweep, and blind if not."""
-    for guide in (design, replace(design, sections=())):
-        fit = try_fit(response, guide)
-        if fit and fit.good and np.isfinite(fit.gain_db) and _can_settle(fit.transfer):
-            return fit
-    return None
-
-
-def _can_settle(transfer: Transfer) -> bool:
-    poles = transfer.poles_rad_s
-    stable = bool(poles) and all(pole.real < 0 for pole in poles)
-    return stable and _WINDOW * settling_time_s(transfer) < _LONGEST_WINDOW_S
-
-
-def _model(design: Design, fit: Fit | None) -> Transfer:
-    if fit:
-        return fit.transfer
-    if design.sections and _can_settle(design.ideal):
-        return design.ideal
-    raise InputError(
-        "Neither the sweep nor the design gives a filter that settles within half a minute, so "
-        "no square wave suits it. `filterbench measure` shows what the board is."
-    )
-
-
-def _reach(model: Transfer) -> float:
-    """How far the output strays from its mean, per volt of step."""
-    end_s = _WINDOW * settling_time_s(model)
-    response = step_response(model, np.geomspace(end_s / 1e5, end_s, 2000))
-    return float(np.abs(response - response[-1] / 2).max())
-
-
-def _safe_vpp(shaper: DriveShaper, model: Transfer) -> float:
+def _safe_vpp(shaper: DriveShaper, model: Model) -> float:
     """No more output than the sweep's drive gives in the passband."""
-    corners_hz = np.abs(model.poles_rad_s) / (2 * np.pi)
+    corners_hz = np.abs(model.transfer.poles_rad_s) / (2 * np.pi)
     grid_hz = np.r_[corners_hz.min() / 10, corners_hz, corners_hz.max() * 3]
     gains = np.abs(model.response(grid_hz))
     passband_hz, gain = float(grid_hz[gains.argmax()]), float(gains.max())
     usual_vpp = shaper.amplitude_vpp(passband_hz, gain)
-    return max(usual_vpp * min(0.7 * gain / _reach(model), 1.0), 2 * shaper.least_vpp)
+    return max(usual_vpp * min(0.7 * gain / model.reach, 1.0), 2 * shaper.least_vpp)
 
 
 def _linear_curve(
-    session: Session, model: Transfer, amplitude_vpp: float, least_vpp: float
+    session: Session, model: Model, amplitude_vpp: float, least_vpp: float
 ) -> tuple[Curve, Curve, str]:
     """The curve to believe, the one at the full amplitude, and any doubt."""
-    bench, reach, window_s = session.bench, _reach(model), _WINDOW * settling_time_s(model)
+    bench, reach, window_s = session.bench, model.reach, model.window_s
     for _ in range(_ROUNDS):
         first = Curve.of(capture_edge(session, window_s, amplitude_vpp, reach), model, bench)
         if first.settled:

@@ -83,7 +83,7 @@ def comb_for(sections: Sequence[Section], tuned: Section) -> Comb | None:
     if high > TOP_HZ:
         return None
     q = max(tuned.q or 1, 1)
-    fewest = max(9, 2 * q, tuned.f0_hz / TOP_BASE_HZ + 1)
+    fewest = max(7, 2 * q, tuned.f0_hz / TOP_BASE_HZ + 1)
     centre = min(max(tuned.f0_hz / _QUICK_BASE_HZ, fewest), (TOP_HARMONIC - 1) * tuned.f0_hz / high)
     base_hz = float(f"{tuned.f0_hz / centre:.7g}")
     near_hz = [

@@ -31,6 +31,7 @@ KEYS: Mapping[Quantity, tuple[str, str]] = {
 _NO_SIGNAL = "no clean signal: check the probes and the supply"
 _NO_FIT = "the response is changing, or is not the design's kind: `filterbench measure` says why"
 _ROUGH = "too uncertain to say: `filterbench calibrate` or a larger --amplitude helps"
+_HIDDEN = "the other sections hide this one: tune its stage alone, with --stage"
 
 
 @dataclass(frozen=True)
@@ -77,12 +78,14 @@ class Tuner:
         fit = self._fit(points)
         values = self._values(fit) if fit else {}
         seconds, goal = self.session.bench_seconds, self._goal
-        if not (fit and values):
+        if fit is None:
             alive = any(point.detected for point in points)
             return TuneReading(seconds, problem=_NO_FIT if alive else _NO_SIGNAL)
-        self._follow(fit)
-        if too_rough(goal, values):
-            return TuneReading(seconds, values, problem=_ROUGH)
+        if values:
+            self._follow(fit)
+        if not values or too_rough(goal, values):
+            crowded = len(self._sections) > 1
+            return TuneReading(seconds, values, problem=_HIDDEN if crowded else _ROUGH)
         return TuneReading(seconds, values, not off_target(goal, values), turns(goal, values))
 
     def _new_probe(self) -> MultisineProbe | SteppedProbe:
@@ -117,7 +120,7 @@ class Tuner:
         index = self._goal.number - 1
         found, believed = fit.sections[index], self._sections[index]
         near = max(0.4 / max(found.q or 1, 1), 0.02 if self._refusal else 0.06)
-        if abs(math.log(found.f0_hz / believed.f0_hz)) > near:
+        if abs(math.log(found.f0_hz / believed.f0_hz)) > near + 3 * found.f0_std_hz / found.f0_hz:
             self._sections[index] = replace(believed, f0_hz=found.f0_hz, q=found.q)
             self._probe = None
 

@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from bench.measuring.multisine.comb import Comb
-from bench.measuring.multisine.spectrum import Spectrum, analyse, leaked_hum_v
+from bench.measuring.multisine.spectrum import Spectrum, analyse, leaked_hum_v, mean_near
 from bench.measuring.point import DETECTABLE
 from designs.arrays import Bools, Complexes, Floats
 from instruments.protocols import Drive, Trace
 
 _STEADY = 0.002
+_NEAR_EMPTIES = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,9 @@ class Shot:
     @property
     def driven(self) -> Bools:
         """Which lines stand out on the input. None does in a capture of some other drive."""
-        return np.asarray(np.abs(self.input.lines_v) > 5 * DETECTABLE * self.input.std_v)
+        given = self.input
+        beside_v = math.sqrt(float(np.mean(np.abs(given.empties_v) ** 2)) / 2)
+        return np.asarray(self._given_v > 5 * DETECTABLE * np.maximum(given.noise_v, beside_v))
 
     @cached_property
     def gains(self) -> Complexes:
@@ -50,13 +53,15 @@ class Shot:
 
     @cached_property
     def stds(self) -> Floats:
-        hum_v = self._leaked_v(self.comb.lines_hz) / math.sqrt(2)
-        return self._of_gain(np.hypot(self.output.std_v, hum_v), self.input.std_v)
+        """Of each gain's real or imaginary part."""
+        hum_v = self._leaked_v(self.comb.lines_hz)
+        return np.sqrt(self.noise**2 + (hum_v**2 / 2 + self._strays) / self._given_v**2)
 
     @property
     def noise(self) -> Floats:
         """The part of `stds` that averaging lessens."""
-        return self._of_gain(self.output.noise_v, self.input.noise_v)
+        noise_v = np.hypot(self.output.noise_v, np.abs(self.gains) * self.input.noise_v)
+        return np.asarray(noise_v / self._given_v)
 
     @cached_property
     def drifts(self) -> Floats:
@@ -76,15 +81,35 @@ class Shot:
         given, taken = self.input, self.output
         if self.clipped or not self.driven.any():
             return 0.0
-        above = np.searchsorted(self.comb.lines_hz, taken.empty_hz)
+        lines = np.array(self.comb.harmonics)
+        inside = taken.empties < lines[-1]
+        above = np.searchsorted(lines, taken.empties[inside])
         gain = np.maximum(np.abs(self.gains[above - 1]), np.abs(self.gains[above]))
         # The generator's own distortion passes through the board like any signal.
-        passed_v = 1.5 * gain * given.empties_v
-        hidden_v = passed_v + self._leaked_v(taken.empty_hz) + 5 * taken.empty_noise_v
-        made_v = np.where(taken.empties_v > hidden_v, taken.empties_v - passed_v, 0.0)
+        passed_v = 1.5 * gain * np.abs(given.empties_v[inside])
+        hum_v = self._leaked_v(self.comb.base_hz * taken.empties[inside])
+        made_v = np.abs(taken.empties_v[inside]) - passed_v
+        made_v[made_v < hum_v + 5 * taken.floor_v] = 0.0
         signal_v = taken.swing_vpp / 2
-        strong = signal_v > 100 * float(np.median(taken.empty_noise_v))
-        return float(np.linalg.norm(made_v)) / signal_v if strong else 0.0
+        return float(np.linalg.norm(made_v)) / signal_v if signal_v > 100 * taken.floor_v else 0.0
+
+    @property
+    def _strays(self) -> Floats:
+        """The variance that falls on each line besides noise, as the empty odd lines show it.
+
+        Odd-order distortion, the scope's too, and aliased images know no line from an empty one.
+        """
+        given, taken, lines = self.input, self.output, np.array(self.comb.harmonics)
+        gains = np.interp(taken.empties, lines, self.gains)
+        power = np.abs(taken.empties_v - gains * given.empties_v) ** 2 / 2
+        noise = taken.empty_noise_v**2 + np.abs(gains * given.empty_noise_v) ** 2
+        hum_v = self._leaked_v(self.comb.base_hz * taken.empties)
+        odd = (taken.empties % 2 == 1) & (hum_v**2 <= noise)
+        if not odd.any():
+            return np.zeros(len(lines))
+        # Noise alone leaves a mean of so few this far above its expectation now and then.
+        excess = power - noise * (1 + 1 / math.sqrt(_NEAR_EMPTIES))
+        return np.maximum(mean_near(excess[odd], taken.empties[odd], lines, _NEAR_EMPTIES), 0.0)
 
     def _spectrum(self, end: int) -> Spectrum:
         end_s = float(self.traces[0].time_s[-1])
@@ -92,6 +117,3 @@ class Shot:
 
     def _leaked_v(self, frequency_hz: Floats) -> Floats:
         return leaked_hum_v(self.hum_v, frequency_hz, self.output.window_s)
-
-    def _of_gain(self, output_v: Floats, input_v: Floats) -> Floats:
-        return np.asarray(np.hypot(output_v, np.abs(self.gains) * input_v) / self._given_v)

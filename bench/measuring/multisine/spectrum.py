@@ -15,7 +15,6 @@ _NYQUIST_SHARE = 0.42
 _SPARE_HARMONICS = 16
 """Looked at above the top line, so that it has empty neighbours on both sides."""
 _NOISE_BINS = 96
-_NEAR_EMPTIES = 12
 _HANN_BANDWIDTH = 1.5
 
 
@@ -25,15 +24,15 @@ class Spectrum:
 
     lines_v: Complexes
     noise_v: Floats
-    """At each line: what more acquisitions would average away."""
-    std_v: Floats
-    """At each line: noise, and the distortion that falls on lines like it."""
+    """Beside each line."""
     drifts_v: Complexes
     """The difference of the bins beside each line, which is zero while the line is steady."""
-    empty_hz: Floats
-    """The harmonics without a line, between the lowest line and the highest."""
-    empties_v: Floats
+    empties: Ints
+    """The harmonics without a line, from the lowest line to a little past the highest."""
+    empties_v: Complexes
     empty_noise_v: Floats
+    floor_v: float
+    """The noise that is spread evenly over frequency."""
     baseline_v: tuple[float, float]
     """The lowest and highest of what lies under the lines: DC, hum and other strays."""
     window_s: float
@@ -72,26 +71,28 @@ def analyse(trace: Trace, comb: Comb, end_s: float, hum_hz: Floats) -> Spectrum:
     quiet = free & (bins > 0.7 * lines[0])
     for frequency_hz in hum_hz:
         quiet &= np.abs(bins - frequency_hz * window_s) > 2.5
-    quiet = quiet if quiet.sum() > _NEAR_EMPTIES else free
+    quiet = quiet if quiet.sum() > _NOISE_BINS / 8 else free
     odd = bins % (2 * periods) == periods
     # Rounding shows between the lines as any noise does, unless the trace hardly leaves one code.
     still = np.ptp(trace.volts) < 3 * trace.volts_per_code
     rounding_v = trace.volts_per_code * (1.0 if still else 0.01) / math.sqrt(12)
     least = rounding_v**2 * 2 * _HANN_BANDWIDTH * step
-    noise = np.maximum(_mean_near(power, bins[quiet & ~odd], lines, _NOISE_BINS), least)
-    # Odd-order distortion, the scope's too, falls on lines and empty odd lines alike.
-    spread = _mean_near(power, bins[(quiet if (quiet & odd).any() else free) & odd], lines)
-    empties = bins[free & (bins % periods == 0) & (bins > lines[0]) & (bins < lines[-1])]
+    empties = bins[free & (bins % periods == 0) & (bins > lines[0])]
+    between = bins[quiet & ~odd]
+    noise, empty_noise = (
+        np.maximum(mean_near(power[between], between, at, _NOISE_BINS), least)
+        for at in (lines, empties)
+    )
     floor = max(float(np.median(power[free])) / math.log(2), least)
     stray_v = math.sqrt(2 * power[free & (power > 15 * floor)].sum() / _HANN_BANDWIDTH)
     return Spectrum(
         lines_v=volts[lines],
         noise_v=np.sqrt(noise),
-        std_v=np.sqrt(np.maximum(noise, spread)),
         drifts_v=volts[lines + 1] - volts[lines - 1],
-        empty_hz=empties / window_s,
-        empties_v=np.abs(volts[empties]),
-        empty_noise_v=np.full(len(empties), math.sqrt(floor)),
+        empties=empties // periods,
+        empties_v=volts[empties],
+        empty_noise_v=np.sqrt(empty_noise),
+        floor_v=math.sqrt(floor),
         baseline_v=(mean_v - stray_v, mean_v + stray_v),
         window_s=window_s,
     )
@@ -106,15 +107,17 @@ def leaked_hum_v(hum_v: Mapping[float, float], frequency_hz: Floats, window_s: f
     return np.sqrt(total)
 
 
+def mean_near(values: Floats, places: Ints, at: Ints, count: int) -> Floats:
+    """The mean of the `count` values that lie round each place in `at`."""
+    count = min(count, len(places))
+    first = np.clip(np.searchsorted(places, at) - count // 2, 0, len(places) - count)
+    sums = np.r_[0.0, values.cumsum()]
+    return np.asarray((sums[first + count] - sums[first]) / count)
+
+
 def _periods(trace: Trace, comb: Comb) -> int:
     # The window is all but zero at its ends, so it may overhang the record a little.
     return math.floor(1.01 * duration_s(trace) * comb.base_hz)
-
-
-def _mean_near(power: Floats, among: Ints, at: Ints, count: int = _NEAR_EMPTIES) -> Floats:
-    count = min(count, len(among))
-    first = np.clip(np.searchsorted(among, at) - count // 2, 0, len(among) - count)
-    return np.asarray(power[among[first[:, None] + np.arange(count)]].mean(axis=1))
 
 
 def _chirp_z(values: Floats, step: float, count: int) -> Complexes:
