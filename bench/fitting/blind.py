@@ -63,7 +63,8 @@ def fit_blind(points: Points, orders: Orders, *, delay: bool) -> Solution:
 
 
 def _plain(solution: Solution) -> bool:
-    return solution.explained and all(factor.role == "own" for factor in solution.model.factors)
+    own = all(factor.role == "own" for factor in solution.model.factors)
+    return solution.explained and own and not doubtful(solution)
 
 
 class _Search:

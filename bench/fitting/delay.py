@@ -15,7 +15,7 @@ _CLOSE = 0.03
 
 def long_delay_s(points: Points, search: Callable[[Points], Solution]) -> float:
     """The slope of the phase that the magnitude leaves unexplained; zero unless it is straight."""
-    both = points.select(points.known.all(axis=0))
+    both = points.select(points.known[0] & points.known[1])
     if len(both) < 8:
         return 0.0
     shape = search(replace(both, known=both.known & np.array([[True], [False]])))

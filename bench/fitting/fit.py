@@ -9,7 +9,8 @@ import numpy as np
 
 from bench.fitting.blind import MOST_POLES, Orders, fit_blind
 from bench.fitting.delay import long_delay_s
-from bench.fitting.guided import Expected, fit_guided
+from bench.fitting.expected import Expected
+from bench.fitting.guided import fit_guided
 from bench.fitting.held import check_held, hold
 from bench.fitting.model import DELAY, ZERO
 from bench.fitting.points import Points

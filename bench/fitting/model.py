@@ -20,6 +20,8 @@ POLE, ZERO = -1, 1
 GAIN, DELAY, LEAK, LEAK_SLOPE, FLOOR, FIRST_FACTOR = range(6)
 
 _NOTCH_DAMPING = 0.2
+_ONE = 1 + 1e-14j
+"""The tiny term keeps the derivatives finite at the very bottom of a notch."""
 
 Role = Literal["own", "low", "high"]
 """A parasitic factor lies below or above the filter, and tends to 1 on the filter's side."""
@@ -123,7 +125,14 @@ class Model:
         return replace(self, fitted=self.fitted | {place})
 
     def response(self, frequency_hz: Floats) -> Complexes:
-        return self.evaluate(self.vector, frequency_hz)[0]
+        s = 1j * frequency_hz
+        curve = self.gain * s**self.origin * np.exp(-math.tau * self.delay_s * s)
+        for factor in self.factors:
+            x = s / factor.f0_hz
+            value = _ONE + (factor.damping + x if factor.order == 2 else factor.damping) * x
+            curve = curve * value if factor.power == ZERO else curve / value
+        curve += self.leak + self.leak_slope * s
+        return np.asarray(curve * np.hypot(1, self.floor / np.abs(curve)) if self.floor else curve)
 
     def evaluate(self, vector: Floats, frequency_hz: Floats) -> tuple[Complexes, Complexes]:
         """The curve for these parameters, and its derivatives as [parameter, frequency]."""
@@ -131,8 +140,7 @@ class Model:
         power, curved = self._shapes
         x = np.exp(-vector[FIRST_FACTOR::2, None]) * s
         linear, square = vector[FIRST_FACTOR + 1 :: 2, None] * x, curved * x * x
-        # The tiny term keeps the derivatives finite at the very bottom of a notch.
-        values = 1 + 1e-14j + linear + square
+        values = _ONE + linear + square
         inverse = 1 / values
         scale = math.copysign(1, self.gain) * np.exp(vector[GAIN] - math.tau * vector[DELAY] * s)
         core = np.where(power > 0, values, inverse).prod(axis=0) * scale * s**self.origin

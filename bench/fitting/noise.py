@@ -15,6 +15,7 @@ _CLIP = 16.0
 _MEDIAN_SQUARE = 0.455
 _ROUNDING = 1e-8
 _LOPSIDED = 100.0
+_PLENTY = 2000
 _KNEE_STEPS = np.linspace(0, 1, 18)
 WILD = 0.15
 """Relative scatter that no instrument or hand reading explains."""
@@ -58,6 +59,9 @@ def estimate_noise(
     points: Points, errors: Floats, level: Floats, *, used: int = 0, least: float = _ROUNDING
 ) -> Noise:
     """The likeliest noise beyond what the file states. `used` counts the fitted parameters."""
+    if len(points) > _PLENTY:
+        some = np.linspace(0, len(points) - 1, _PLENTY).astype(int)
+        points, errors, level = points.select(some), errors[:, some], level[some]
     known = points.known
     spare = max(points.count - used, 1)
     squares = errors[known] ** 2 * (points.count / spare)

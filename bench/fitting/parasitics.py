@@ -34,14 +34,14 @@ def absorb_parasitics(start: Solution, *, delay: bool) -> Solution:
             needed = _LONG_DELAY if prior is undelayed else 3
             if trial.deviance < best.deviance - needed and 2 * trial.used < best.points.count:
                 trial = trial.refined()
-                if _only_parasitic(trial, len(start.model.factors)):
+                if only_parasitic(trial, len(start.model.factors)):
                     yield trial
 
     # A needless parasitic only widens the error bars, while a missing one biases the filter.
     return climb([start], neighbours, lambda pool: ranked(pool, most_discount=4))
 
 
-def _only_parasitic(solution: Solution, first_added: int) -> bool:
+def only_parasitic(solution: Solution, first_added: int) -> bool:
     """Whether what was added leaves the filter what it was, and does not hide another."""
     model = solution.model
     corners = [f.f0_hz for f in model.factors if f.role == "own"] or list(solution.points.band_hz)

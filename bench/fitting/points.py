@@ -117,9 +117,19 @@ class Points:
         )
 
     def thinned(self, most: int) -> "Points":
+        """Spread by count, by log frequency and by how fast the gain moves."""
         if len(self) <= most:
             return self
-        return self.select(np.linspace(0, len(self) - 1, most).round().astype(int))
+        # Block means keep noise from passing for movement.
+        starts = np.unique(np.linspace(0, len(self) - 1, 3 * most).astype(int))
+        sums = np.add.reduceat(self.magnitude * self.direction, starts)
+        moves = np.abs(np.diff(sums / np.diff(starts, append=len(self))))
+        places = np.arange(len(self))
+        travel = np.interp(places, starts, np.append(0, moves.cumsum()))
+        measures = (places, np.log(self.frequency_hz / self.frequency_hz[0]), travel)
+        progress = np.sum([measure / (measure[-1] or 1) for measure in measures], axis=0)
+        wanted = np.linspace(0, progress[-1], most)
+        return self.select(np.unique(np.interp(wanted, progress, places).round().astype(int)))
 
     def divided(self, curve: Complexes) -> "Points":
         size = np.abs(curve) if self.has_gain else 1.0

@@ -15,8 +15,10 @@ _EVIDENT = 9.0
 _CORNERS = np.linspace(0, 1, 9)[:, None]
 
 
-def shelf_modes(solution: Solution, sigma: Floats, modes: Floats, widening: float) -> Floats:
-    """More columns for `modes`, which are those of the solution under `sigma`."""
+def shelf_modes(
+    solution: Solution, sigma: Floats, jacobian: Floats, modes: Floats, widening: float
+) -> Floats:
+    """More columns for `modes`. They and the Jacobian are the solution's under `sigma`."""
     points = solution.points
     low, high = points.band_hz
     s = 1j * points.frequency_hz / (low * (high / low) ** _CORNERS)
@@ -24,7 +26,7 @@ def shelf_modes(solution: Solution, sigma: Floats, modes: Floats, widening: floa
     weights = (points.known / sigma).ravel()
     changes = _USUAL_STEP * s / (1 + s) * solution.curve * turn
     columns = np.concatenate([changes.real, changes.imag], axis=1) * weights
-    basis = solution.jacobian(sigma)[: len(weights)] @ modes
+    basis = jacobian[: len(weights)] @ modes
     absorbed = columns @ basis
     residuals = np.clip(errors.ravel() * weights, -4 / widening, 4 / widening)
     room = np.maximum((columns**2).sum(axis=1) - (absorbed**2).sum(axis=1), 0) + 1

@@ -57,9 +57,10 @@ def estimate(found: Solution) -> Estimate:
     solution = replace(solution, known_noise=noise)
     sigma = solution.sigma * widening * _few_points_factor(solution)
     sigma = np.maximum(sigma, _FINEST * solution.level)
-    modes = _modes(solution, sigma)
+    jacobian = solution.jacobian(sigma)
+    modes = _modes(solution, jacobian)
     if not len(points.shared):
-        modes = np.hstack([modes, shelf_modes(solution, sigma, modes, widening)])
+        modes = np.hstack([modes, shelf_modes(solution, sigma, jacobian, modes, widening)])
     size = int(solution.model.free.sum())
     of_model = np.zeros((len(solution.model.vector), modes.shape[1]))
     of_model[solution.model.free] = modes[:size]
@@ -94,8 +95,7 @@ def _outliers(solution: Solution) -> Bools:
     return np.asarray(lone & (lone.mean() <= 0.15))
 
 
-def _modes(solution: Solution, sigma: Floats) -> Floats:
-    jacobian = solution.jacobian(sigma)
+def _modes(solution: Solution, jacobian: Floats) -> Floats:
     vector = solution.model.vector
     spreads = np.full(len(vector), np.inf)
     spreads[GAIN] = 10 * _UNKNOWN

@@ -142,6 +142,14 @@ def test_scale_changes_nothing(hertz, db):
         assert other.f0_std_hz / hertz == pytest.approx(usual.f0_std_hz, rel=1e-2)
 
 
+@pytest.mark.parametrize(
+    "section", [Section("lowpass", 500, 2), Section("notch", 123.4e3, 200)], ids=["low", "narrow"]
+)
+def test_a_small_part_of_a_long_linear_sweep_is_not_missed(section):
+    fit = fit_response(swept(section.transfer(), np.linspace(50, 1e6, 20_000)))
+    assert_sections(fit, section)
+
+
 def test_20000_points_all_count():
     section = Section("lowpass", 1e3, 3)
     few, many = (

@@ -85,6 +85,14 @@ def test_parasitics_that_only_the_design_predicts_are_not_reported():
     assert fit.derived["rolloff_db_per_decade"].at_hz <= signal_ends_hz * 1.0001 < 40e3
 
 
+@pytest.mark.parametrize("kind", ["lowpass", "highpass"])
+def test_feed_through_that_the_design_does_not_predict(kind):
+    section, frequency = Section(kind, 1e3, 1), np.geomspace(100, 10e3, 100)
+    x = (1j * frequency / 4e3) if kind == "lowpass" else 250 / (1j * frequency)
+    data = swept(section.transfer().response(frequency) * (1 + x**3), frequency)
+    assert_sections(fit_response(data, design_of(section)), section)
+
+
 def test_another_type_of_filter_is_named():
     fit = fit_response(swept(cascade(BOARDS["highpass"])), design_of(*BOARDS["lowpass"]))
     assert not fit.good

@@ -8,6 +8,7 @@ import pytest
 
 from bench.fitting.fit import fit_response
 from bench.reading.read import read_response
+from bench.response import Response, SharedError
 from designs.transfer import Section, cascade
 from tests.bench.fitting.sweeps import (
     TWO_DECADES,
@@ -116,6 +117,17 @@ def test_a_smooth_error_widens_the_error_bars_and_adds_no_pole():
     assert plain.warnings == ()
 
 
+def test_steps_between_ranges_are_not_read_as_poles():
+    frequency, section = np.geomspace(100, 10e3, 18), Section("lowpass", 1e3)
+    ranges = [np.arange(18) // 3 == number for number in range(6)]
+    shared = [SharedError(str(i), 0.15 * on, 0.0 * on) for i, on in enumerate(ranges)]
+    for seed in range(5):
+        data = swept(section.transfer(), frequency, seed=seed, noise=3e-4, floor_db=-200)
+        steps_db = np.random.default_rng(seed).normal(0, 0.15, 6) @ ranges
+        data = Response.from_arrays(frequency, data.gain_db + steps_db, data.phase_deg, 0.003, 0.02)
+        assert_sections(fit_response(data.with_shared_errors(shared)), section)
+
+
 def test_an_untrimmed_probe_is_within_the_error_bars():
     sections = Section("lowpass", 800), Section("lowpass", 1e3, 2)
     s = 1j * TWO_DECADES / 1400
@@ -148,6 +160,15 @@ def test_so_do_fits_given_the_order(samples):
     assert len(referenced) == 7
     for entry, response in referenced:
         assert_reference(fit_response(response, poles=entry["order"]), entry)
+
+
+def test_so_do_fits_guided_by_sections_alone(samples):
+    for entry, response in samples:
+        if references := entry.get("reference_sections"):
+            sections = (Section(entry["kind"], 1.05 * f0_hz, q) for f0_hz, q in references)
+            fit = fit_response(response, design_of(*sections))
+            assert fit.good, entry["file"]
+            assert_reference(fit, entry)
 
 
 def assert_reference(fit, entry):
