@@ -17,6 +17,7 @@ from bench.diagnosis.hypotheses import (
     with_parasitics,
 )
 from bench.diagnosis.near_miss import misses_as_designed, suggest_change
+from bench.diagnosis.noise import with_noise
 from bench.diagnosis.observed import Observed
 from bench.diagnosis.search import Search
 from bench.diagnosis.wording import probe_factor, stray_remark
@@ -24,7 +25,6 @@ from bench.diagnosis.words import join_sentences, join_words
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.circuit.netlist import Netlist
 from designs.design import Design
-from designs.errors import InputError
 
 if TYPE_CHECKING:
     from bench.fitting.result import Fit
@@ -97,7 +97,7 @@ def diagnose(
     if netlist is None:
         return Diagnosis("The design names no circuit, so there are no parts to check.")
     board = _Board(design, netlist, passed, output_probe)
-    data = _with_noise(response, design, fit)
+    data = with_noise(response, design, fit)
     overdrive = () if passed else symptoms.overdriven(response)
     observed = Observed.of(data)
     if len(observed) < _FEWEST_POINTS:
@@ -213,17 +213,3 @@ def _acquittal(found: _Examination, board: _Board, overdrive: tuple[Finding, ...
     elif board.passed is False and suggestion == "":
         summary = join_sentences(summary, "No one standard value makes it pass: use closer parts.")
     return Diagnosis(summary, (), suggestion or "")
-
-
-def _with_noise(response: Response, design: Design, fit: "Fit | None") -> Response:
-    """Our own sweeps know their errors. In a file, the fit finds noise, floor and outliers."""
-    if np.isfinite([response.gain_std_db, response.phase_std_deg]).any():
-        return response
-    if fit is None:
-        from bench.fitting.fit import fit_response
-
-        try:
-            fit = fit_response(response, design)
-        except InputError:
-            return response
-    return fit.data
