@@ -12,7 +12,7 @@ from bench.fitting.model import FLOOR, LEAK, LEAK_SLOPE, POLE, ZERO, Model, is_n
 from bench.fitting.noise import white_noise
 from bench.fitting.parasitics import absorb_parasitics, with_parasitics
 from bench.fitting.points import Points
-from bench.fitting.roles import doubtful, has_blip, with_roles
+from bench.fitting.roles import doubtful, has_blip, hides_a_pole, with_roles
 from bench.fitting.selection import climb, ranked
 from bench.fitting.solver import Solution, levelled, solve
 from designs.arrays import Floats
@@ -39,6 +39,7 @@ class Orders:
             and not any(
                 f.power == POLE and f.role != "own" and f.damping < 0 for f in model.factors
             )
+            and not (self.poles and hides_a_pole(model))
             and min(own.origin, model.origin) >= 0
             and zeros <= poles <= MOST_POLES
         )

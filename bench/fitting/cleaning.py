@@ -26,6 +26,10 @@ def cleaned(response: Response, estimate: Estimate, *, good: bool) -> Response:
     lost = np.zeros(len(response), bool)
     if solution.points.has_gain and not solution.points.has_std:
         lost = _in_floor(response, solution)
+        # The fit knows nothing of the noise outside the range that it was given.
+        lost &= np.isin(
+            np.arange(len(response)), np.append(solution.points.index, estimate.outliers)
+        )
     outlier = np.isin(np.arange(len(response)), estimate.outliers) & ~lost & good
     flags = list(response.flags)
     for name, marked in ((BELOW_FLOOR, lost), (OUTLIER, outlier)):

@@ -88,7 +88,10 @@ def fit_response(
         if fixed:
             found = hold(found, fixed, by_frequency=expected is None)
         designed = expected.model if expected else None
-        return summarise(response, estimate(found), designed, blind=poles is None)
+        fit = summarise(response, estimate(found), designed, blind=poles is None)
+    if fixed and "gain_db" in fixed:
+        return replace(fit, gain_db=float(fixed["gain_db"]), gain_std_db=0.0)
+    return fit
 
 
 def _response(source: Response | str | Path) -> Response:

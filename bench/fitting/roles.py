@@ -97,6 +97,17 @@ def doubtful(solution: Solution) -> int:
     return sum(f.order for f in own if f not in sure and not is_notch(f))
 
 
+def hides_a_pole(model: Model) -> bool:
+    """Whether a given order has pushed a pole among the filter's own out to the parasitics."""
+    own = [part for f in model.own().factors if f.power == POLE for part in f.parts()]
+    others = [factor for factor in model.factors if factor.role != "own"]
+    zeros = [factor for factor in others if factor.power == ZERO]
+    return any(
+        pole.power == POLE and _near(pole, own, _NEIGHBOUR) and not _near(pole, zeros, _MARGIN)
+        for pole in others
+    )
+
+
 def has_blip(solution: Solution) -> bool:
     """Whether a pole and a zero beside it serve only to pass through a wrong point or two."""
     factors = [factor for factor in solution.model.factors if factor.order == 2]

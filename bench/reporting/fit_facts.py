@@ -28,6 +28,8 @@ def fit_facts(fit: Fit) -> Iterator[tuple[str, str]]:
     """Labels and values for everything but the sections."""
     yield from _filter_facts(fit)
     yield from _parasitic_facts(fit)
+    if fit.good and not fit.data.shared_errors:
+        yield "Error bars", "leave out the calibration of the instruments"
 
 
 def measured_texts(section: FittedSection) -> list[str]:

@@ -113,7 +113,7 @@ def test_held_values_are_exact_and_sharpen_the_rest():
     fit = fit_response(data, fixed={"q_1": 0.54, "f0_2": 1100, "gain_db": 6.0206})
     first, second = fit.sections
     assert (first.q, second.f0_hz, fit.gain_db) == pytest.approx((0.54, 1100, 6.0206), rel=1e-6)
-    assert (first.q_std, second.f0_std_hz) == (0, 0)
+    assert (first.q_std, second.f0_std_hz, fit.gain_std_db) == (0, 0, 0)
     assert first.f0_hz == pytest.approx(900, abs=4 * first.f0_std_hz)
     assert first.f0_std_hz < free.sections[0].f0_std_hz / 1.5
 

@@ -115,8 +115,9 @@ def test_a_section_beyond_the_sweep_is_not_determined():
     assert "outside the sweep and is not determined" in said(fit)
 
 
-def test_too_low_an_order_does_not_fit():
-    fit = fit_response(swept(from_scipy("cheby1", 6, 1, W0)), poles=2)
+@pytest.mark.parametrize(("order", "poles"), [(6, 2), (4, 2), (4, 3), (3, 1)])
+def test_too_low_an_order_does_not_fit(order, poles):
+    fit = fit_response(swept(from_scipy("butter", order, W0)), poles=poles)
     assert (fit.good, fit.sections[0].determined, fit.derived) == (False, False, {})
     assert "does not fit" in said(fit)
 
