@@ -57,8 +57,12 @@ class Session:
             self._changed_s = self.bench.clock.now()
         return self._applied
 
-    def load_waveform(self, samples: Floats) -> None:
+    def load_waveform(self, samples: Floats, frequency_hz: float) -> None:
         """For the shape 'arbitrary'. It interrupts the output, so the next drive is a change."""
+        asked = self._asked
+        if asked and asked.shape == "arbitrary" and asked.frequency_hz > frequency_hz:
+            # At the old rate, a longer waveform could be too fast for the generator.
+            self.drive(Drive(frequency_hz, asked.amplitude_vpp, asked.offset_v, asked.shape))
         self.bench.generator.load_waveform(samples)
         self._asked = None
 
@@ -148,7 +152,12 @@ def _check_limits(bench: Bench, amplitude_vpp: float, offset_v: float) -> None:
                 f"An {name} of {format_value(asked, unit)} is over this bench's limit of "
                 f"{format_value(limit, unit)}. Ask for less, or raise --max-{name}."
             )
-    least_vpp = bench.generator.traits.amplitude_vpp[0]
+    least_vpp, most_vpp = bench.generator.traits.amplitude_vpp
+    if 2 * abs(offset_v) + least_vpp > most_vpp:
+        raise SettingError(
+            f"The generator reaches only {format_value(most_vpp / 2, 'V')}, offset and swing "
+            "together. Lower --offset, or bias the board itself behind an input capacitor."
+        )
     if amplitude_vpp < least_vpp:
         raise SettingError(
             f"The generator cannot go below {format_value(least_vpp, 'Vpp')}. Allow that "

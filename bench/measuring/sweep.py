@@ -154,7 +154,7 @@ class _Run:
             if frequency_hz not in self._resumed:
                 self._points[frequency_hz] = replace(point, flags=point.flags | {SUSPECT})
         if not self._resumed:
-            self._fast.flag(SUSPECT)
+            self._fast.disown()
         self._notes.append(reason)
         self._report(meter, None)
 
@@ -174,6 +174,7 @@ class _Run:
             fast.verify(meter, self._take(meter, inspector, witness_hz))
             fit = self._fit(meter)
             fast.drop_hasty(meter.expectation)
+            self._report(meter, None)
             # With no curve to go by, a verdict needs a point on each edge.
             self._pending = fast.left_to_step(self._pending, edges=not (fit and fit.good))
 

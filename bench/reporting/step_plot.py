@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
 from bench.reporting.style import DESIGNED, FITTED, FORBIDDEN, MEASURED, MUTED, plain
-from bench.stepping.figures import SETTLED_WITHIN, blocks_dc
+from bench.stepping.figures import SETTLED_WITHIN, blocks_dc, final_of, peak_of
 from bench.stepping.result import Step
 from bench.stepping.wording import TITLES, figure_text
 from designs.arrays import Floats
@@ -28,12 +28,11 @@ def step_figure(step: Step) -> Figure:
         fault = "clips" if step.limiting.slew_v_per_s is None else "slews"
         label = f"{format_value(large.edge.step_v, 'V', 2)} step, which {fault}"
         ax.plot(large.edge.time_s, large.whole, color=_LARGE, linewidth=1.2, label=label)
-    if (fitted := step.predictions.get("fit")) is not None:
-        scale = _range_ratio(step, fitted)
-        label = "Fit" + f", ×{scale:.3f} for the scope's ranges" * (scale != 1)
-        ax.plot(time_s, scale * fitted, color=FITTED, linewidth=1.1, label=label)
-    if (designed := step.predictions.get("design")) is not None:
-        ax.plot(time_s, designed, "--", color=DESIGNED, linewidth=1.1, label="Design")
+    for by, colour, dashes in (("fit", FITTED, "-"), ("design", DESIGNED, "--")):
+        if (predicted := step.predictions.get(by)) is not None:
+            scale = _gain_ratio(step, predicted)
+            label = by.capitalize() + f", ×{scale:.3f} (within the gain's error)" * (scale != 1)
+            ax.plot(time_s, scale * predicted, dashes, color=colour, linewidth=1.1, label=label)
     _draw_limits(ax, step)
 
     settlings_s = [
@@ -60,10 +59,14 @@ def step_figure(step: Step) -> Figure:
     return figure
 
 
-def _range_ratio(step: Step, fitted: Floats) -> float:
-    """The sweep had other ranges. An offset that their errors explain would only hide the shape."""
-    scale = float(fitted @ step.curve.whole / (fitted @ fitted))
-    explained = 3 * math.sqrt(2) * step.stds["peak_gain"]
+def _gain_ratio(step: Step, predicted: Floats) -> float:
+    """An offset that the ranges' own errors explain would only hide the shape."""
+    if blocks_dc(step.curve.smooth):
+        measured, expected = step.measured["peak_gain"], peak_of(predicted)
+    else:
+        measured, expected = step.measured["final_gain"], final_of(predicted)
+    scale = measured / (expected or math.nan)
+    explained = 3 * step.stds["peak_gain"]
     noticeable = abs(scale - 1) > 0.003 and not step.doubt
     return scale if noticeable and abs((scale - 1) * step.curve.peak) < explained else 1.0
 

@@ -98,7 +98,7 @@ def capture_edge(
     if len(pairs) < wanted:
         raise WiringError(
             f"Channel {session.input.channel} shows no clean square wave, or a trace is off the "
-            "screen. Check the input probe, the generator's lead, and that nothing is loose."
+            "screen. Check the input probe and the generator's lead, or give a larger --amplitude."
         )
     return _aligned(drive, pairs, window_s)
 

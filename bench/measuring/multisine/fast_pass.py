@@ -14,7 +14,7 @@ from bench.measuring.multisine.player import Player, why_not
 from bench.measuring.multisine.wishes import wishes_for
 from bench.measuring.point import DETECTABLE, Point
 from bench.measuring.settings import SweepSettings
-from bench.response import UNSETTLED
+from bench.response import SUSPECT, UNSETTLED
 from designs.design import Design
 from designs.files.values import format_value
 from designs.template import Band
@@ -89,7 +89,10 @@ class FastPass:
                 for line in lines:
                     meter.expectation.learn(line)
                 self.lines += [line for line in lines if self._worth_keeping(meter, line, lines)]
-                on_band(lines[0])
+                # Until `verify`, neither the wiring nor the board's linearity has been looked at.
+                self.disown()
+                # The capture is kept under this line's frequency, which no sine will have.
+                on_band(min(lines, key=lambda line: abs(line.gain)))
             if not last and self.lines and self._wishes:
                 self.combs = self._plan(meter.expectation)
 
@@ -108,6 +111,7 @@ class FastPass:
             sine = meter.repeat(line, min(0.7, line.output_vpp / abs(line.gain) / line.input_vpp))
         allowed = _SCOPE_BEND * abs(line.gain) + 5 * math.hypot(line.std, sine.std)
         self.lines.remove(twin)
+        self.lines = [replace(each, flags=each.flags - {SUSPECT}) for each in self.lines]
         self._stepped_hz.append(twin.frequency_hz)
         if sine.flags or abs(sine.gain - line.gain) > allowed:
             self.lines = []
@@ -124,8 +128,8 @@ class FastPass:
             if expectation.settle_s(line.frequency_hz) < 2 * max(line.settled_s, _ARMING_S)
         ]
 
-    def flag(self, flag: str) -> None:
-        self.lines = [replace(line, flags=line.flags | {flag}) for line in self.lines]
+    def disown(self) -> None:
+        self.lines = [replace(line, flags=line.flags | {SUSPECT}) for line in self.lines]
 
     def _plan(self, expectation: Expectation) -> list[Comb]:
         """The band with the passband comes first, as in a stepped sweep."""

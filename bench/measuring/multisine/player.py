@@ -65,7 +65,7 @@ class Player:
         """Of input and output, per volt of the drive's peak."""
         memory = meter.session.bench.generator.traits.waveform_points
         points = min(memory, _MOST_POINTS, _SAMPLE_RATE_HZ / comb.base_hz)
-        meter.session.load_waveform(self._wave.samples(1 << int(math.log2(points))))
+        meter.session.load_waveform(self._wave.samples(1 << int(math.log2(points))), comb.base_hz)
 
     def take(self) -> Shot | None:
         """A settled and undistorted capture, if there is one to be had."""

@@ -166,12 +166,13 @@ def test_lines_that_a_sine_does_not_bear_out_are_dropped():
     assert np.abs(np.angle(response.gain / true, deg=True)).max() < 0.3
 
 
-def test_a_band_is_on_disk_at_once_and_is_not_taken_again(tmp_path):
+@pytest.mark.parametrize("checked", [False, True])
+def test_lines_are_on_disk_at_once_and_are_resumed_from_once_checked(tmp_path, checked):
     design = load_design("demo")
     truth = simulated_bench(design)
 
     def interrupt(progress):
-        if progress.done:
+        if progress.done and progress.response.reliable.all() == checked:
             raise KeyboardInterrupt
 
     with open_simulator(truth) as bench:
@@ -181,9 +182,16 @@ def test_a_band_is_on_disk_at_once_and_is_not_taken_again(tmp_path):
         kept = job.load_run(tmp_path).response
         run = job.resume(tmp_path, bench)
     assert len(kept) > 15
-    assert np.isin(kept.gain_db.round(4), run.response.gain_db.round(4)).sum() >= len(kept) - 1
-    assert truth.acquisitions <= 6
+    assert kept.reliable.any() == checked
+    reused = np.isin(kept.gain_db.round(6), run.response.gain_db.round(6)).mean()
+    assert reused == pytest.approx(float(checked), abs=0.1)
     assert run.verdict.passed
+
+
+def test_a_slow_band_after_a_quick_one_asks_nothing_beyond_the_generator(swept, design_of):
+    board = swept(design_of(("highpass", 3e5, 1)), start_hz=3e3, **QUICK)
+    assert lines(board.response).sum() > 20
+    assert not board.truth.rejected
 
 
 def test_demo_takes_the_option(cli):
