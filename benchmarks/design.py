@@ -174,7 +174,7 @@ def library(seeds: int) -> Iterator[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sections", type=int, default=200, help="for each kind of each topology")
+    parser.add_argument("--sections", type=int, default=150, help="for each kind of each topology")
     parser.add_argument("--templates", type=int, default=100, help="for each resistor series")
     parser.add_argument("--seeds", type=int, default=3, help="for each ready-made design")
     options = parser.parse_args()

@@ -94,9 +94,11 @@ def draw_step(ax: Axes, design: Design) -> Axes:
 def draw_impulse(ax: Axes, design: Design) -> Axes:
     time, unit = _time_axis(ax, design)
     ideal, predicted = (unit * impulse_response(t, time) for t in (design.ideal, design.predicted))
-    _draw_pair(ax, design, time / unit, ideal, predicted)
     # The op-amps' own spike at the start would flatten the rest.
-    shown = np.concatenate([ideal, predicted[len(time) // 50 :], [0]])
+    start = len(time) // 50
+    shown = np.concatenate([ideal, predicted[start:], [0]])
+    predicted[:start] = np.nan
+    _draw_pair(ax, design, time / unit, ideal, predicted)
     room = 0.06 * np.ptp(shown) or 1.0
     ax.set_ylim(shown.min() - room, shown.max() + room)
     ax.set_ylabel(f"Impulse response (1/{_unit(time[-1])[1]}s)")

@@ -22,6 +22,8 @@ from designs.transfer import Transfer
 
 HALF_POWER_DB = 10 * math.log10(2)
 _MOST_TIGHTENING = 2.0
+# How far a ripple's top can hide between the points of a grid.
+_BETWEEN_POINTS_DB = 5e-4
 # From the passband met exactly (0) to the stopband met exactly (1), in order of preference.
 _POSITIONS = {
     "passband": (0.0,),
@@ -86,7 +88,7 @@ def _from_top_of_band(recipe: Recipe, template: Template, order: int) -> Approxi
     edges, allowed = reference_edges(template)
     grid = template.grid_hz()
     passed = prototype_frequency(grid[within(template.passbands, grid)], recipe.kind, edges)
-    allowance_db = 0.0
+    allowance_db = 2 * _BETWEEN_POINTS_DB
     for _ in range(12):
         limits = replace(template, attenuation_db=template.attenuation_db + allowance_db)
         ripple, attenuation = _levels(recipe, limits)
@@ -94,9 +96,9 @@ def _from_top_of_band(recipe: Recipe, template: Template, order: int) -> Approxi
         room = allowed / stopband_edge(shape, limits.attenuation_db)
         shape = stretched(shape, room ** _POSITIONS[recipe.slack][0])
         sag_db = -float(shape.gain_db(passed / math.tau).max())
-        if sag_db <= allowance_db:
+        if sag_db + _BETWEEN_POINTS_DB <= allowance_db:
             break
-        allowance_db = 1.01 * sag_db
+        allowance_db = 1.01 * sag_db + 2 * _BETWEEN_POINTS_DB
     if sag_db > template.gain_tolerance_db / 2:
         shape *= Transfer(scale=10 ** (sag_db / 20))
     return _finished(shape, recipe, edges, ripple)

@@ -1,6 +1,7 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import locale
 import os
 from pathlib import Path
 
@@ -35,16 +36,18 @@ def read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def read_text(path: Path, max_bytes: int = 1_000_000) -> str:
-    return decode(read_bytes(path, max_bytes))
+    """For a file that was typed here, where Notepad's "ANSI" is this computer's code page."""
+    own = locale.getencoding()
+    return decode(read_bytes(path, max_bytes), own if own.startswith("cp") else "cp1252")
 
 
-def decode(data: bytes) -> str:
+def decode(data: bytes, code_page: str = "cp1252") -> str:
     """Decode in a fixed order, as guessing corrupts short files. Lines come back ending in LF."""
-    text = data.decode(_encoding(data), errors="replace")
+    text = data.decode(_encoding(data) or code_page, errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _encoding(data: bytes) -> str:
+def _encoding(data: bytes) -> str | None:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
@@ -54,5 +57,5 @@ def _encoding(data: bytes) -> str:
     try:
         data.decode("utf-8")
     except UnicodeDecodeError:
-        return "cp1252"
+        return None
     return "utf-8"

@@ -82,6 +82,15 @@ def test_any_valid_template_gives_an_ideal_response_that_meets_it(template, resp
         check_meets(at_gain(recipe, way), template)
 
 
+@pytest.mark.parametrize(
+    ("template", "order"),
+    [(("lowpass", 1, 1, 2, 8), 2), (("highpass", 121.81, 0.31, 88.37, 60.64), 7)],
+)
+def test_a_peak_outside_the_passband_costs_no_order(make, limits, template, order):
+    design = make(limits(*template), response="elliptic", slack="stopband", topology="none")
+    assert design.order == order
+
+
 def check_meets(ideal, template):
     passed, stopped = (ideal.gain_db(hz) for hz in bands(template))
     assert np.ptp(passed) <= template["ripple"] + 1e-4

@@ -28,7 +28,9 @@ capacitors = "E12"
 
 
 @pytest.fixture
-def load(tmp_path):
+def load(tmp_path, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "UTF-8")
+
     def from_content(content):
         path = tmp_path / "filter.toml"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -52,6 +54,11 @@ def load(tmp_path):
 )
 def test_files_as_editors_save_them(load, saved):
     assert load(saved) == load(EXAMPLE)
+
+
+def test_ansi_is_the_computers_own_code_page(load, monkeypatch):
+    monkeypatch.setattr("locale.getencoding", lambda: "cp1251")
+    assert load(EXAMPLE.replace("Tiefpass für", "Фильтр").encode("cp1251")).name == "Фильтр 4,7 µF"
 
 
 def test_curly_quotes_in_a_name_are_kept(load):
