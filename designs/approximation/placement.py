@@ -69,7 +69,8 @@ def within_edges(recipe: Recipe, template: Template, order: int) -> Iterator[App
         return
     if transition(recipe, template, order) > allowed:
         return
-    spare = _tightening(recipe, template, order) if recipe.slack == "between" else 1.0
+    needs_margin = recipe.slack == "between" and not recipe.exact_parts
+    spare = _tightening(recipe, template, order) if needs_margin else 1.0
     for tightening in dict.fromkeys((spare, 1.0)):
         ripple, attenuation = _levels(recipe, template, tightening)
         prototype = _to_passband(

@@ -26,6 +26,8 @@ class Recipe:
     ripple_db: float | None = None
     attenuation_db: float | None = None
     slack: Slack = "between"
+    exact_parts: bool = False
+    """Exact parts need no margin under the ripple, so that all slack goes to the edges."""
     gain_db: float | None = 0.0
     """None takes whatever gain the circuit gives."""
     gain_at_dc: bool = False

@@ -93,7 +93,7 @@ def read_recipe(table: Table) -> tuple[Recipe, Template | None]:
     """What the file asks of the ideal response, whether or not anything can give it."""
     _check_layout(table)
     template = _template(table)
-    return parse_recipe(table.table("circuit"), table.table("template"), template), template
+    return _recipe(table, template), template
 
 
 def is_template_alone(table: Table) -> bool:
@@ -147,9 +147,16 @@ def _in_its_form(table: Table, folder: Path, template: Template | None) -> Desig
         return _from_netlist(name, circuit, folder, build)
     if is_template_alone(table):
         return _from_template_alone(name, table, template)
-    recipe = parse_recipe(circuit, table.table("template"), template)
+    recipe = _recipe(table, template)
     with table.blamed():
         return design_from_recipe(name, recipe, template, build)
+
+
+def _recipe(table: Table, template: Template | None) -> Recipe:
+    circuit = table.table("circuit")
+    build = parse_build(circuit, table.table("tolerance"))
+    exact = build.topology == NO_CIRCUIT or not any(map(build.stock.tolerance, ("R", "C")))
+    return replace(parse_recipe(circuit, table.table("template"), template), exact_parts=exact)
 
 
 def _from_netlist(name: str, circuit: Table, folder: Path, build: Build) -> Design:

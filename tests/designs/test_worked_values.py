@@ -86,6 +86,9 @@ def test_chebyshev_sections(make, limits, template, sections):
     design = make(limits("lowpass", *template), response="chebyshev", slack="passband")
     assert [s.f0_hz for s in design.sections] == approx([f0 for f0, _ in sections], 5e-5)
     assert [s.q or 0 for s in design.sections] == approx([q or 0 for _, q in sections], 3e-4)
+    centred = make(limits("lowpass", *template), response="chebyshev", **EXACT)
+    assert [s.q for s in centred.sections] == approx([s.q for s in design.sections])
+    assert centred.sections[0].f0_hz > design.sections[0].f0_hz
 
 
 def test_chebyshev_at_5_mhz_is_too_small_for_a_breadboard(make, limits):
