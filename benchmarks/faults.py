@@ -33,6 +33,7 @@ from bench.measuring.sweep import Progress, sweep
 from bench.response import DB_PER_NEPER, Response
 from bench.run import Run, analyse
 from bench.simulation.assemble import simulated_bench
+from bench.simulation.board import build_board
 from bench.storage import run_folder
 from bench.storage.recorder import Recorder
 from designs.circuit.nodal import Nodal
@@ -62,8 +63,8 @@ DESIGNS = (
     *("rc-lowpass", "rc-active", "rlc-bandpass", "twin-t-notch", "stages-by-parts"),
 )
 NAMES = {
-    "probe-1x": ("probe seems to be at", "been switched", "not as it was"),
-    "probe-10x": ("probe seems to be at", "been switched", "not as it was"),
+    "probe-1x": ("probe seems to be at", "probe factor", "been switched", "not as it was"),
+    "probe-10x": ("probe seems to be at", "probe factor", "been switched", "not as it was"),
     "probe-miscompensated": ("miscompensated", "Something moved", "not as it was"),
     "probe-off": ("probe is off", "probe that has come off", "not as it was"),
     "channels-swapped": ("swapped", "Something moved", "not as it was"),
@@ -329,7 +330,8 @@ def blame(name: str, fault: str, seed: int = 0, scope: str = "DSOX1204G") -> tup
             return "oscillates", said
         if "no signal at the output" in said and gain.max() < 0.002:
             return "dead", said
-        if "at its rail" in said and sim.circuit.sample(sim.clock.now(), 1e-4, 50)[1].mean() > 0.3:
+        undriven_v = build_board(design, seed, [fault]).sample(0.0, 1e-4, 50)[1]
+        if "at its rail" in said and undriven_v.mean() > 0.3:
             return "latched", said
         named = fault.partition("=")[0] in re.findall(r"\w+", str(error))
         return "tie" if named and "would do the same" in said else "blamed", said

@@ -31,7 +31,7 @@ _STALLED = 0.9
 def try_fit(response: Response, design: Design | None) -> Fit | None:
     try:
         return fit_response(response, design)
-    except InputError:
+    except (InputError, np.linalg.LinAlgError):
         return None
 
 

@@ -103,6 +103,8 @@ def _check_probe_factor(cause: Finding, level: float, hookup: Hookup) -> None:
             f"every frequency. {probe_remedy('output', hookup.output_probe, factor)}{other} "
             f"{OVERRIDE}"
         )
+    if not cause.parts:
+        raise WiringError(f"{cause.message} {cause.advice} {OVERRIDE}")
 
 
 def _check_compensation(

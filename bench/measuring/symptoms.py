@@ -16,7 +16,7 @@ from bench.measuring.point import DETECTABLE, Point
 from bench.measuring.session import Session
 from bench.measuring.uncertainty import crosstalk_std
 from bench.response import DISTORTED, SUSPECT
-from designs.arrays import Complexes, Floats
+from designs.arrays import Bools, Complexes, Floats
 from designs.circuit.netlist import Netlist
 from designs.circuit.nodal import Nodal
 from designs.circuit.opamps import OpAmp
@@ -78,10 +78,15 @@ def check_alive(points: Sequence[Point], bench: Bench, netlist: Netlist | None =
 
 def check_direction(gain: Complexes, designed: Complexes, hookup: Hookup) -> None:
     """Raise if the gains are the inverse of the design's, wherever the two differ."""
-    telling = np.abs(np.log(designed**2)) > 0.6
-    inverse = np.abs(np.log(gain * designed))[telling] < _ALIKE
+    inverse = is_inverse(gain, designed)
     if inverse.sum() >= max(3, 0.7 * len(inverse)):
         raise _swapped(hookup)
+
+
+def is_inverse(gain: Complexes, designed: Complexes) -> Bools:
+    """For just those points at which the design's gain can be told from its inverse."""
+    telling = np.abs(np.log(designed**2)) > 0.6
+    return np.asarray(np.abs(np.log(gain * designed))[telling] < _ALIKE)
 
 
 def designed_gain(design: Design, frequency_hz: Floats) -> Complexes:
@@ -111,7 +116,7 @@ def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> 
         cause = (
             "The output has one, so the input probe is off, or the channels are swapped."
             if taken.max() > 0.02
-            else "Check the generator's lead, that the probe is on, and for a short at the input."
+            else "Either the input probe is off, or the generator's lead, or the input is shorted."
         )
         raise WiringError(f"There is no signal at the input, on channel {channel}. {cause}")
     level = float(np.median(given / expected))

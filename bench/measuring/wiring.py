@@ -16,12 +16,19 @@ from bench.measuring.bench import Bench
 from bench.measuring.drive import DriveShaper
 from bench.measuring.grids import landmarks_hz, rounded, strongest_hz
 from bench.measuring.meter import Meter
-from bench.measuring.point import Point
+from bench.measuring.point import BACKED_OFF, Point
 from bench.measuring.remarks import remarks
 from bench.measuring.review import COMPENSATION_POINTS_HZ, review
 from bench.measuring.session import open_session
 from bench.measuring.settings import SweepSettings
-from bench.measuring.symptoms import WiringError, check_alive, check_levels, floor_of
+from bench.measuring.symptoms import (
+    WiringError,
+    check_alive,
+    check_levels,
+    designed_gain,
+    floor_of,
+    is_inverse,
+)
 from bench.measuring.uncertainty import CHANNEL_CORNER_HZ
 from bench.response import DISTORTED, SUSPECT, UNRELIABLE, UNSETTLED
 from designs.design import Design
@@ -100,7 +107,7 @@ class Inspector:
         surprising = not 1 / _SURPRISE < ratio < _SURPRISE
         if odd_input and (not self._examined or SUSPECT in point.flags or share > 1.3):
             self.examine(small=share > 1.3)
-        elif first and self._against_design and not self._as_designed(point):
+        elif self._against_design and not self._examined and self._is_off(point, first):
             self.examine()
         if (surprising or odd_input) and self._rechecks < _MOST_RECHECKS:
             self.recheck()
@@ -147,6 +154,10 @@ class Inspector:
         if before is None:
             return ""
         after = self._meter.measure(before.frequency_hz, before.drive_vpp)
+        # At the edge of clipping, the gain depends on the drive though nothing has moved.
+        overdriven = not after.flags.isdisjoint({BACKED_OFF, DISTORTED})
+        if overdriven and abs(after.output_dc_v - before.output_dc_v) < 1:
+            return ""
         allowed = 0.01 + 5 * math.hypot(before.std, after.std) / abs(before.gain)
         ranges = [(p.input_volts_per_div, p.output_volts_per_div) for p in (before, after)]
         if ranges[0] != ranges[1] or after.drive_vpp != before.drive_vpp:
@@ -159,6 +170,11 @@ class Inspector:
         now = f"is now {_db(after)}" if after.detected else "has gone"
         where = format_value(before.frequency_hz, "Hz")
         return f"at {where} the output was {_db(before)} and {now}"
+
+    def _is_off(self, point: Point, first: bool) -> bool:
+        designed = designed_gain(self._design, np.array([point.frequency_hz]))
+        inverse = bool(is_inverse(np.array([point.gain]), designed).any())
+        return inverse or (first and not self._as_designed(point))
 
     def _as_designed(self, point: Point) -> bool:
         designed = abs(self._design.predicted.response(point.frequency_hz))

@@ -179,6 +179,7 @@ def test_a_bad_bench_file_is_refused_and_left_alone(cli, text, words):
         (("--scope", "127.0.0.1:1"), 4, "No instrument answers"),
         (("--sim", "--sim-scope", "DS1054"), 2, "Did you mean DS1054Z"),
         (("--sim", "--sim-scope", "DS1054Z", "--sim-generator", "builtin"), 2, "no built-in"),
+        (("--sim", "--sim-generator", "builtin", "--offset", "4.5"), 2, "reaches only 2.5 V"),
         (("--sim", "--fault", "probe-of"), 2, "probe-off"),
         (("--replay", "absent.jsonl"), 2, "absent.jsonl"),
     ],
