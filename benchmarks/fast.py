@@ -1,6 +1,6 @@
 """The fast sweep on every pair of instruments, and the rate and honesty of tune and step.
 
-    python benchmarks/fast.py [--boards 100] [--seed 0] [--only fast|tune|step] [--workers 2]
+    python benchmarks/fast.py [--boards 200] [--seed 0] [--only fast|tune|step] [--workers 2]
 
 Everything is simulated. Each board has its own parts, op-amps, scope errors and noise, and the
 truth is the nodal analysis of that very board. The first row has all the boards, and the others a
@@ -144,7 +144,7 @@ def table(pool: Executor, run, rows, columns, targets: list[str], seed: int) -> 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--boards", type=int, default=100)
+    parser.add_argument("--boards", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", choices=["fast", "tune", "step"])
     parser.add_argument("--workers", type=int, default=2)

@@ -16,8 +16,9 @@ def print_step(console: Console, step: Step) -> None:
     edge = step.curve.edge
     label = "  (simulated data)" if step.simulated else ""
     console.print(Text.assemble((step.design.name, "bold"), (label, "yellow")))
+    size = format_value(edge.drive.amplitude_vpp, "V", 2)
     square = format_value(edge.drive.frequency_hz, "Hz", 3)
-    console.print(f"A step of {format_value(edge.step_v, 'V', 2)}, from a {square} square wave.\n")
+    console.print(f"A step of {size}, from a {square} square wave.\n")
     predicted = {by: figures for by in ("fit", "design") if (figures := step.predicted(by))}
     table = Table("", "Measured", *map(str.capitalize, predicted), box=None, pad_edge=False)
     for name, title in TITLES.items():

@@ -20,13 +20,13 @@ def step_figure(step: Step) -> Figure:
     figure = Figure(figsize=(8, 5), layout="constrained")
     ax, curve = figure.subplots(), step.curve
     time_s = curve.edge.time_s
-    size = format_value(curve.edge.step_v, "V", 2)
+    size = format_value(curve.edge.drive.amplitude_vpp, "V", 2)
     label = f"{'Simulated' if step.simulated else 'Measured'}, {size} step"
     ax.plot(time_s, curve.whole, color=MEASURED, linewidth=3.5, alpha=0.55, label=label)
     if step.limiting:
         large = step.limiting.curve
         fault = "clips" if step.limiting.slew_v_per_s is None else "slews"
-        label = f"{format_value(large.edge.step_v, 'V', 2)} step, which {fault}"
+        label = f"{format_value(large.edge.drive.amplitude_vpp, 'V', 2)} step, which {fault}"
         ax.plot(large.edge.time_s, large.whole, color=_LARGE, linewidth=1.2, label=label)
     for by, colour, dashes in (("fit", FITTED, "-"), ("design", DESIGNED, "--")):
         if (predicted := step.predictions.get(by)) is not None:

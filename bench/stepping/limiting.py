@@ -32,7 +32,7 @@ class Limiting:
         return cls(large, climbed_v / slow_s)
 
     def __str__(self) -> str:
-        step = format_value(self.curve.edge.step_v, "V", 2)
+        step = format_value(self.curve.edge.drive.amplitude_vpp, "V", 2)
         if self.slew_v_per_s is None:
             return f"With a step of {step} the board clips, or an op-amp inside it slews."
         rate = float(f"{self.slew_v_per_s / 1e6:.2g}")

@@ -73,7 +73,7 @@ class Step:
             std_name = name.replace("_time_s", "_time_std_s") if "_time" in name else f"{name}_std"
             measured |= {name: value, std_name: self.stds[name] if math.isfinite(value) else value}
         limiting = self.limiting and {
-            "step_v": self.limiting.curve.edge.step_v,
+            "amplitude_vpp": self.limiting.curve.edge.drive.amplitude_vpp,
             "slew_v_per_s": self.limiting.slew_v_per_s,
         }
         return {
@@ -84,7 +84,7 @@ class Step:
             "design": design_summary(self.design),
             "fit": self.model.fit.to_dict() if self.model.fit else None,
             "step": {
-                "step_v": self.curve.edge.step_v,
+                "amplitude_vpp": self.curve.edge.drive.amplitude_vpp,
                 "square_hz": self.curve.edge.drive.frequency_hz,
                 "measured": measured,
                 "design": self.predicted("design"),

@@ -48,7 +48,7 @@ def measure_step(
         curve, first, doubt = _linear_curve(session, model, amplitude_vpp, shaper.least_vpp)
     limiting = Limiting.of(first, curve) if first is not curve else None
     if limiting:
-        used = format_value(curve.edge.step_v, "V", 2)
+        used = format_value(curve.edge.drive.amplitude_vpp, "V", 2)
         notes.append(f"{limiting} The figures are for a step of {used}.")
     if curve.edge.sag > _NOTICEABLE_SAG:
         notes.append(

@@ -103,7 +103,7 @@ class Shot:
         gains = np.interp(taken.empties, lines, self.gains)
         power = np.abs(taken.empties_v - gains * given.empties_v) ** 2 / 2
         noise = taken.empty_noise_v**2 + np.abs(gains * given.empty_noise_v) ** 2
-        hum_v = self._leaked_v(self.comb.base_hz * taken.empties)
+        hum_v = self._leaked_v(np.asarray(self.comb.base_hz * taken.empties))
         odd = (taken.empties % 2 == 1) & (hum_v**2 <= noise)
         if not odd.any():
             return np.zeros(len(lines))
