@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.diagnosis import symptoms
-from bench.diagnosis.evidence import Weighed
+from bench.diagnosis.evidence import MOST_STRAIN, Weighed
 from bench.diagnosis.finding import Diagnosis, Finding
-from bench.diagnosis.grouping import findings_of, is_dead, misfit_words, no_signal
+from bench.diagnosis.grouping import findings_of, misfit_words
 from bench.diagnosis.hypotheses import (
     board_hypotheses,
     level_hypotheses,
@@ -17,7 +17,8 @@ from bench.diagnosis.hypotheses import (
     with_parasitics,
 )
 from bench.diagnosis.near_miss import misses_as_designed, suggest_change
-from bench.diagnosis.noise import with_noise
+from bench.diagnosis.no_signal import breaks, is_dead, no_signal
+from bench.diagnosis.noise import with_distorted_points, with_noise
 from bench.diagnosis.observed import Observed
 from bench.diagnosis.search import Search
 from bench.diagnosis.wording import probe_factor, stray_remark
@@ -34,9 +35,10 @@ _PLAINLY_HEALTHY = 13.0
 """χ² of the parts and the bench against their tolerances, below which no fault could be proved."""
 _PROOF = 4.6
 """ln of the odds against a healthy board, priors included, that an accusation needs."""
+_DOUBT = 2.3
+"""The same for excusing a failure, since blaming a student for the bench is the worse error."""
 _ROUGH_GAIN, _ROUGHEST = 4.0, 4.0
 """A fault that leaves a misfit must cut it this many times, and to less than this scale."""
-_MOST_STRAIN = 40.0
 _HARMLESS_NEPERS = 1.0 / DB_PER_NEPER
 _HARMLESS_RATIO = 1.15
 """A board that passes is not told to replace a part that is nearer than this to its value."""
@@ -55,6 +57,7 @@ class _Examination:
     healthy: Weighed
     faults: list[Weighed]
     """Those with more evidence than a healthy board, likeliest first."""
+    failed: bool = False
 
     @property
     def proven(self) -> bool:
@@ -62,13 +65,16 @@ class _Examination:
             return False
         best, healthy = self.faults[0], self.healthy
         roughly = best.scale < min(healthy.scale / _ROUGH_GAIN, _ROUGHEST)
-        close = best.fits or (roughly and best.strain < _MOST_STRAIN)
-        return close and best.log_evidence > healthy.log_evidence + _PROOF
+        close = best.fits or (roughly and best.strain < MOST_STRAIN)
+        least = max(healthy.log_evidence + _DOUBT, best.log_evidence - _DOUBT)
+        excused = any(w.hypothesis.bench_fault and w.log_evidence > least for w in self.faults)
+        accused = best.log_evidence > healthy.log_evidence + _PROOF
+        return close and (accused or (self.failed and excused))
 
     @property
     def nearly_healthy(self) -> bool:
         miss = float(np.quantile(np.abs(self.healthy.misses), 0.9))
-        return self.healthy.fits or (self.healthy.strain < _MOST_STRAIN and miss < _HARMLESS_NEPERS)
+        return self.healthy.fits or (self.healthy.strain < MOST_STRAIN and miss < _HARMLESS_NEPERS)
 
 
 @dataclass(frozen=True)
@@ -100,12 +106,15 @@ def diagnose(
     data = with_noise(response, design, fit)
     overdrive = () if passed else symptoms.overdriven(response)
     observed = Observed.of(data)
+    if overdrive and observed.known.any(axis=0).sum() < _FEWEST_POINTS:
+        summary = "Too much of the sweep is distorted to be sure of the parts."
+        return Diagnosis(summary, overdrive + _behind_distortion(data, board))
     if len(observed) < _FEWEST_POINTS:
-        return Diagnosis("There are too few reliable points to check the parts.", overdrive)
+        return Diagnosis("There are too few reliable points to check the parts.")
     whole = found = _examine(observed, board)
     if not found.proven and not found.nearly_healthy:
         if is_dead(observed, design):
-            return Diagnosis(_BEYOND, (no_signal(netlist),))
+            return Diagnosis(_BEYOND, (no_signal(netlist, breaks(observed, netlist)),))
         # A real stopband holds much that no netlist describes. See what the rest says alone.
         found = _examine(Observed.of(data, _STOPBAND_LEAK), board, several=False)
         if not found.proven and found.healthy.fits:
@@ -138,8 +147,11 @@ def _examine(observed: Observed, board: _Board, several: bool = True) -> _Examin
         vague = [*search.rank_started(wholes, to_beat), *search.rank_pairs(to_beat)]
         # With so much freedom, only a close fit proves anything.
         ranked += [weighed for weighed in vague if weighed.fits]
+    # An excuse must not itself need a bench that is far outside its uncertainty.
+    ranked = [w for w in ranked if not w.hypothesis.bench_fault or w.bench_strain < MOST_STRAIN]
     better = [weighed for weighed in ranked if weighed.log_evidence > healthy.log_evidence]
-    return _Examination(healthy, sorted(better, key=lambda weighed: -weighed.log_evidence))
+    better.sort(key=lambda weighed: -weighed.log_evidence)
+    return _Examination(healthy, better, failed=board.passed is False)
 
 
 def _accusation(found: _Examination, board: _Board) -> Diagnosis:
@@ -183,6 +195,17 @@ def _rescaled(data: Response, board: _Board) -> tuple[Finding, ...]:
     words, evidence = probe_factor(factor), "With that put right, the next finding fits the sweep."
     rest = findings_of(found.faults, found.healthy, board.design, board.netlist)
     return (Finding("probe", (), words.sentence, evidence, words.advice, bench_fault=True), rest[0])
+
+
+def _behind_distortion(data: Response, board: _Board) -> tuple[Finding, ...]:
+    """A fault can itself put an op-amp at its rail, and the gain then still shows it roughly."""
+    found = _examine(Observed.of(with_distorted_points(data)), board, several=False)
+    best = next(iter(found.faults), found.healthy)
+    if best.scale > _ROUGHEST or best.log_evidence < found.healthy.log_evidence + _PROOF:
+        return ()
+    first = findings_of(found.faults, found.healthy, board.design, board.netlist)[0]
+    rough = replace(first, evidence="This rests on distorted points, so it is only a lead.")
+    return (rough,) if first.kind in ("value", "open", "short", "swap") else ()
 
 
 def _is_slight(finding: Finding, netlist: Netlist) -> bool:

@@ -15,6 +15,7 @@ from designs.errors import InputError
 
 ANY_VALUE = 4.0
 """The spread of a knob that stands for a wrong value. `_log_value_prior` takes its place."""
+MOST_STRAIN = 40.0
 _SCALES = np.geomspace(1, 3000, 200)
 _STEPS = 30
 _MISREADINGS = {10.0: 0.16, 100.0: 0.04, 1000.0: 0.02}
@@ -65,7 +66,7 @@ class Weighed:
 
     @property
     def fits(self) -> bool:
-        return self.scale < 1.1 and self.strain < 30
+        return self.scale < 1.1 and self.strain < 30 and self.bench_strain < MOST_STRAIN
 
     @cached_property
     def misses(self) -> Complexes:
@@ -79,7 +80,7 @@ class Weighed:
         clear = ~observed.is_bound & (observed.std[0] < _CLEAR_STD)
         return np.asarray((misses - bench)[clear] if clear.any() else misses)
 
-    @property
+    @cached_property
     def bench_strain(self) -> float:
         """χ² of the bench's errors against their uncertainties."""
         whiten, shared, _ = self.observed.axes

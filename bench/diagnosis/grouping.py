@@ -8,8 +8,8 @@ from bench.diagnosis import part_words
 from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.finding import Finding
 from bench.diagnosis.miswiring import all_names
-from bench.diagnosis.observed import Observed
-from bench.diagnosis.separating import separating_measurement, tracing_advice
+from bench.diagnosis.no_signal import breaks, is_dead, is_lost, no_signal
+from bench.diagnosis.separating import separating_measurement
 from bench.diagnosis.stage import stage_advice
 from bench.diagnosis.wording import describe, stray_remark
 from bench.diagnosis.words import Words, join_sentences, join_words
@@ -21,7 +21,6 @@ _SAME_FIT = 3.0
 """Fits whose costs differ by less are within a likelihood ratio of 20."""
 _MOST_FINDINGS, _MOST_CLAIMS = 3, 4
 _LEAST_PROBABILITY = 0.01
-_PICKUP = 0.01
 _ONE_PART = ("value", "open", "short")
 _WHOLE_STAGE = ("bypass", "wrong-type", "stage")
 _ALSO = {
@@ -55,26 +54,6 @@ def findings_of(
     # A group can outweigh a likelier single explanation, but a doubt about the bench stays first.
     kept = int(findings[0].bench_fault)
     return (*findings[:kept], *sorted(findings[kept:], key=lambda one: -(one.probability or 0)))
-
-
-def no_signal(netlist: Netlist, suspects: tuple[str, ...] = (), then: str = "") -> Finding:
-    """A probe that is off and a break in the board look alike, so the board is not blamed."""
-    supply = " and the op-amps' supply" if netlist.amplifiers else ""
-    return Finding(
-        "no-signal",
-        suspects,
-        "Almost no signal reaches the output.",
-        f"A break or a short at {join_words(suspects, 'or')} would do this." if suspects else "",
-        f"Check the output probe{supply} first. {then or tracing_advice(netlist)}",
-        bench_fault=True,
-    )
-
-
-def is_dead(observed: Observed, design: Design) -> bool:
-    """Whether the output is no stronger than what a loose probe could pick up."""
-    levels = np.exp(observed.log_gain.real[observed.known[0] | observed.is_bound])
-    expected = np.abs(design.predicted.response(observed.frequency_hz)).max()
-    return bool(len(levels) and levels.max() < _PICKUP * expected)
 
 
 def misfit_words(weighed: Weighed) -> str:
@@ -137,8 +116,8 @@ def _finding(group: list[Weighed], healthy: Weighed, design: Design, netlist: Ne
             m for m in members if not set(m.hypothesis.parts) < set(members[0].hypothesis.parts)
         ]
     first, suspects = members[0], _suspects(members, netlist)
-    if any(one.hypothesis.kind == "no-signal" for one in members):
-        return no_signal(netlist, suspects)
+    if is_lost(first.observed, design) or any(m.hypothesis.kind == "no-signal" for m in members):
+        return no_signal(netlist, breaks(first.observed, netlist, suspects))
     words = [describe(member, design, netlist) for member in members]
     message, advice, evidence = words[0].sentence, words[0].advice, words[0].evidence
     if len(members) > 1:

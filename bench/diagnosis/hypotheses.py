@@ -38,7 +38,8 @@ def board_hypotheses(
 
 def with_parasitics(ranked: list[Weighed], output_probe: float | None) -> Iterator[Hypothesis]:
     """The likeliest faults again, on a board that also has a lossy coil, a leak or a load."""
-    faults = [one for one in ranked if one.hypothesis.compression is None]
+    # Most of the bench's faults would fit anything if they were given more freedom.
+    faults = [w for w in ranked if not w.hypothesis.bench_fault or w.hypothesis.kind == "probe"]
     for fault in faults[:_ACCOMPANIED]:
         first = fault.hypothesis
         for second in [*_parasitics(first.netlist), _loading(first.netlist, output_probe)]:

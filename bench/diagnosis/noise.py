@@ -1,11 +1,11 @@
-"""The noise of a sweep that states none."""
+"""The noise of points that state none, or too little."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.response import DB_PER_NEPER, Response
+from bench.response import CLIPPED, DB_PER_NEPER, DISTORTED, Response
 from designs.design import Design
 from designs.errors import InputError
 
@@ -33,6 +33,17 @@ def with_noise(response: Response, design: Design, fit: "Fit | None") -> Respons
         data,
         gain_std_db=np.hypot(np.nan_to_num(data.gain_std_db), gain_db),
         phase_std_deg=np.hypot(np.nan_to_num(data.phase_std_deg), phase_deg),
+    )
+
+
+def with_distorted_points(response: Response) -> Response:
+    """Those points taken back in, as good to 2 dB and 10°."""
+    distorted = response.flagged(CLIPPED, DISTORTED)
+    return replace(
+        response,
+        gain_std_db=np.hypot(response.gain_std_db, 2.0 * distorted),
+        phase_std_deg=np.hypot(response.phase_std_deg, 10.0 * distorted),
+        flags=tuple(flags - {CLIPPED, DISTORTED} for flags in response.flags),
     )
 
 

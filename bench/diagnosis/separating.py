@@ -6,7 +6,6 @@ from bench.diagnosis.evidence import Weighed
 from bench.diagnosis.miswiring import find_part
 from bench.diagnosis.stage import describe_node, stage_advice, stage_number
 from bench.diagnosis.words import join_words
-from designs.analysis.pieces import cascade_pieces
 from designs.arrays import Floats
 from designs.circuit.netlist import Netlist
 from designs.design import Design
@@ -41,16 +40,6 @@ def separating_measurement(
     return f"Lift one leg of each and measure it: {join_words(values)}."
 
 
-def tracing_advice(netlist: Netlist) -> str:
-    """How to find where a signal stops."""
-    stops = [describe_node(netlist, piece.output_node) for piece in cascade_pieces(netlist)[:-1]]
-    if not stops:
-        return "Then follow the signal with the probe, from the input on, to where it stops."
-    return (
-        f"Then probe {', then '.join(stops)}: the fault is before the first point without signal."
-    )
-
-
 def _probe_reading(members: list[Weighed], netlist: Netlist) -> str:
     """The inner node and frequency whose level sorts the explanations best."""
     if any(len(member.hypothesis.parts) > 2 for member in members):
@@ -80,7 +69,7 @@ def _outcomes(members: list[Weighed], levels_db: Floats) -> list[str]:
     by_level: dict[float, list[str]] = {}
     for member, level in zip(members, levels_db, strict=True):
         known = next((other for other in by_level if abs(other - level) < _CLEAR_DB), level)
-        by_level.setdefault(known, []).append(join_words(member.hypothesis.parts))
+        by_level.setdefault(known, []).append(" with ".join(member.hypothesis.parts))
     return [
         (f"about {10 ** (level / 20):.2g} V" if level > _FAINTEST_DB else "almost nothing")
         + f" means {join_words(names, 'or')}"

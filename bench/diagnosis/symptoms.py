@@ -33,7 +33,8 @@ def overdriven(response: Response) -> tuple[Finding, ...]:
         (),
         f"The output is clipped or slew limited between {low} and {high}.",
         f"{len(frequency_hz)} of {len(response)} points are distorted, and were left out.",
-        "Measure again with a smaller amplitude. Check the supply, and the offset if it is single.",
+        "Measure again with a smaller amplitude. If it stays distorted, an op-amp is at its rail: "
+        "check the supply, the offset and the feedback parts.",
         bench_fault=True,
     )
     return (finding,)

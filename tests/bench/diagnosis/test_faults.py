@@ -1,5 +1,7 @@
 """Each kind of fault, from the simulated board through the drivers to the words."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -87,6 +89,15 @@ def test_overdrive_is_found_by_its_shape_alone(measured, ready_made, fault, kind
     run = bench.check(bare.select(bare.gain_db > -60), design)
     assert run.diagnosis.findings[0].kind == kind
     assert run.verdict.outcome != "fail"
+
+
+@pytest.mark.parametrize(("faults", "leads"), [((), []), (("C3=x10",), [("C3",)])])
+def test_a_sweep_that_is_all_distorted_gives_only_a_lead(swept, ready_made, faults, leads):
+    design = ready_made("demo")
+    response = swept(design, *faults)
+    distorted = replace(response, flags=(frozenset({"distorted"}),) * len(response))
+    first, *others = diagnose(distorted, design).findings
+    assert (first.kind, [finding.parts for finding in others]) == ("clipping", leads)
 
 
 def test_a_miscompensated_probe_is_not_taken_for_tolerance(measured, ready_made):

@@ -98,6 +98,14 @@ def test_the_right_shape_at_the_wrong_level(swept, ready_made, factor, kind):
     assert run.verdict.outcome == ("inconclusive" if kind == "level" else "fail")
 
 
+@pytest.mark.parametrize(("level_db", "outcome"), [(-0.1, "inconclusive"), (-3.4, "fail")])
+def test_a_flat_sweep_is_excused_only_at_unity_gain(ready_made, level_db, outcome):
+    design = ready_made("demo")
+    noise = np.random.default_rng(0).normal(0, 0.02, (2, 60))
+    flat = bench.Response.from_arrays(np.geomspace(100, 2e5, 60), level_db + noise[0], noise[1])
+    assert bench.check(flat, design).verdict.outcome == outcome
+
+
 def test_too_few_points_accuse_nothing(ready_made):
     response = bench.Response.from_arrays([100, 1e3, 1e4], [-20, -40, -60])
     diagnosis = bench.check(response, ready_made("demo")).diagnosis
@@ -160,3 +168,11 @@ def test_a_real_band_pass_whose_q_the_breadboard_lowers(shared, netlist_file):
     finding = run.diagnosis.findings[0]
     assert finding.estimates == {"R1": pytest.approx(96e3 * 10 ** (-4.7 / 20), rel=0.1)}
     assert "stray capacitance from the output of U1" in finding.evidence
+
+
+def test_a_real_rc_that_a_1x_probe_could_have_loaded_is_not_failed(shared, netlist_file):
+    design = netlist_file("R1 in out 3.68k; C1 out 0 560p")
+    run = bench.check(shared / "samples" / "table_rc-lp-semicolon.csv", design)
+    finding = run.diagnosis.findings[0]
+    assert run.verdict.outcome == "inconclusive"
+    assert (finding.kind, finding.parts) == ("loading", ("R1", "C1"))
