@@ -13,7 +13,7 @@ from bench.fitting.noise import white_noise
 from bench.fitting.parasitics import absorb_parasitics, with_parasitics
 from bench.fitting.points import Points
 from bench.fitting.roles import doubtful, has_blip, hides_a_pole, with_roles
-from bench.fitting.selection import climb, ranked
+from bench.fitting.selection import climb, ranked, without_contrived
 from bench.fitting.solver import Solution, levelled, solve
 from designs.arrays import Floats
 
@@ -162,6 +162,9 @@ class _Search:
 
     def rank(self, pool: Sequence[Solution]) -> list[Solution]:
         """Doubtful roots are kept only when no model without them comes close to the data."""
+        if len(pool) == 1:
+            return list(pool)
+        pool = without_contrived(pool)
         closest = min(s.distance for s in pool)
         # A rough measurement has larger systematic errors too.
         limit = closest + min(max(_ADEQUATE**2, 8 * closest), (2.2 * _ADEQUATE) ** 2)

@@ -135,6 +135,8 @@ def correlation_length(scaled: Floats) -> float:
     power = float((clipped**2).sum())
     if count < 6 or power == 0:
         return 1.0
+    if (clipped[:, 1:] * clipped[:, :-1]).sum() <= 0:
+        return 1.0
     spectrum = np.abs(np.fft.rfft(clipped, 2 * count)) ** 2
     lags = np.fft.irfft(spectrum.sum(axis=0))[1 : count // 2 + 1] / power
     leading = lags[: int(np.argmax(np.append(lags, 0) <= 0))]

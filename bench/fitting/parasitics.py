@@ -61,7 +61,7 @@ def with_parasitics(solution: Solution, *, delay: bool) -> Iterator[Model]:
     s, curve = 1j * points.frequency_hz, solution.curve
     weights = points.known / solution.sigma
     errors, turn = points.residuals(curve)
-    basis = np.linalg.qr(solution.jacobian(solution.sigma))[0][: weights.size]
+    basis = solution.basis[: weights.size]
     residuals = np.clip(errors * weights, -6, 6).ravel()
 
     def step(change: np.typing.ArrayLike) -> float:

@@ -168,7 +168,8 @@ class Points:
 
     def level(self, curve: Complexes) -> Floats:
         """The size of the signal that relative noise scales with."""
-        return np.where(self.known[0], np.abs(curve), self.magnitude)
+        # A model can shrink to nothing when crosstalk alone explains the points.
+        return np.where(self.known[0], np.abs(curve) + 1e-9 * self.magnitude, self.magnitude)
 
 
 def shared_shifts(response: Response) -> tuple[Complexes, Complexes]:

@@ -22,8 +22,7 @@ def expected_noise(solution: Solution) -> Noise:
     if len(points) > _PLENTY:
         return noise
     known = points.known.ravel()
-    basis = np.linalg.qr(solution.jacobian(solution.sigma))[0]
-    of_data, of_priors = basis[: len(known)][known], basis[len(known) :]
+    of_data, of_priors = solution.basis[: len(known)][known], solution.basis[len(known) :]
     spare = points.count - float((of_data**2).sum())
     if spare < 1:
         return noise

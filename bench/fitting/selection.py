@@ -33,6 +33,13 @@ def ranked(solutions: Sequence[Solution], most_discount: float = math.inf) -> li
     return sorted(solutions, key=lambda s: s.deviance / length + price(s.model, s.points.narrow))
 
 
+def without_contrived(pool: Sequence[Solution]) -> list[Solution]:
+    """Less those that spend many more parameters than the best, and are no better for it."""
+    prices = [price(solution.model) for solution in pool]
+    best = min(range(len(pool)), key=lambda i: pool[i].deviance + prices[i])
+    return [s for s, cost in zip(pool, prices, strict=True) if cost < prices[best] + 5 * _PRICE]
+
+
 def climb(
     pool: Sequence[Solution],
     neighbours: Callable[[Solution], Iterable[Solution]],

@@ -139,6 +139,11 @@ class Solution:
             and len(self.points) >= 30
         )
 
+    @cached_property
+    def basis(self) -> Floats:
+        """Orthonormal columns for every change of the scaled residuals that the fit can make."""
+        return np.asarray(np.linalg.qr(self.jacobian(self.sigma))[0])
+
     def relabelled(self, model: Model) -> "Solution":
         """The same curve from factors that are grouped or named otherwise; nothing is redone."""
         twin = copy.copy(self)

@@ -111,6 +111,11 @@ def test_magnitude_only(name):
     assert "taken as stable" in said(fit)
 
 
+def test_a_shelf_is_not_built_from_many_poles_and_a_floor():
+    true, frequency = Section("shelf", 2e3, fz_hz=500).transfer(), np.geomspace(100, 10e3, 120)
+    assert_same_filter(fit_response(swept(true, frequency, phase=False)), true, frequency)
+
+
 def test_a_steep_magnitude_that_sinks_into_noise():
     assert fit_response(swept(from_scipy("cheby1", 12, 0.5, W0, "high"), phase=False)).order == 12
 

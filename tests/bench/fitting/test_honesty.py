@@ -127,6 +127,21 @@ def test_pure_noise_does_not_fit(phase):
     assert not fit_response(swept(np.zeros(100), phase=phase)).good
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_dead_board_behind_crosstalk_gives_no_section(seed):
+    data = swept(2e-5 * (1 + 1j * SPARSE / 2e3), SPARSE, seed=seed, floor_db=-100)
+    leak = 3e-5 / data.gain
+    shared = [
+        SharedError(name, DB_PER_NEPER * shift.real, np.degrees(shift.imag))
+        for name, shift in (("in phase", leak), ("in quadrature", 1j * leak * SPARSE / 2e3))
+    ]
+    data = with_stated_noise(data, np.abs(leak) / 3).with_shared_errors(shared)
+    for design in (None, design_of(PAIR)):
+        fit = fit_response(data, design)
+        assert np.isfinite(fit.misfit)
+        assert not any(section.determined for section in fit.sections)
+
+
 def test_a_wire_has_no_poles():
     fit = fit_response(swept(np.ones(100)))
     assert (fit.order, fit.kind) == (0, None)
