@@ -10,6 +10,7 @@ Every board is diagnosed as if it had failed, which is when the diagnosis is rea
 import argparse
 import math
 import os
+import sys
 import time
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -39,6 +40,7 @@ from designs.design import Design
 from designs.files.design_file import build_design
 from designs.files.tables import Table
 from designs.transfer import decibels
+from instruments.errors import InstrumentError
 from instruments.simulated.scopes.models import SCOPES
 
 LOW = {"type": "lowpass", "passband": "5k", "stopband": "12k", "ripple": 2, "attenuation": 24}
@@ -280,8 +282,15 @@ def one_board(number: int, seed: int, swept_share: float) -> Result:
     case, set_aside = draw_board(number, seed)
     rng = np.random.default_rng(case.seed)
     swept = rng.random() < swept_share or case.family == "probe"
-    response = bench_sweep(case) if swept else synthetic_sweep(case, rng)
-    return score(case, response, swept, set_aside)
+    if swept:
+        try:
+            return score(case, bench_sweep(case), True, set_aside)
+        except InstrumentError as error:
+            print(f"Board {number} {case.faults}, seed {case.seed}: {error}", file=sys.stderr)
+            set_aside.append("stopped the sweep and were scored on their true response")
+    if case.family == "probe":
+        case = replace(case, family="healthy", faults=case.faults[1:], kinds=())
+    return score(case, synthetic_sweep(case, rng), False, set_aside)
 
 
 def share(results: list[Result], within: int) -> str:
