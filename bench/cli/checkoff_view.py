@@ -4,7 +4,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bench.cli.run_view import COLOURS, print_checks, print_diagnosis
+from bench.cli.headings import COLOURS
+from bench.cli.run_view import print_checks, print_diagnosis
 from bench.grading.grade import Grade
 from bench.grading.targets import Target
 from bench.run import Run

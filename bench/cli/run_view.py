@@ -9,6 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from bench.cli.fit_view import print_fit
+from bench.cli.headings import COLOURS, title_line, verdict_line
 from bench.judging import wording
 from bench.judging.verdict import Check
 from bench.storage.run_folder import REPORT_FILE
@@ -17,22 +18,18 @@ if TYPE_CHECKING:
     from bench.diagnosis.finding import Diagnosis
     from bench.run import Run
 
-COLOURS = {"pass": "green", "fail": "red", "inconclusive": "yellow"}
 _FINDINGS_SHOWN = 3
 
 
 def print_run(console: Console, run: "Run") -> None:
     console.print()
-    label = "  (simulated data)" if run.response.simulated else ""
-    console.print(Text.assemble((run.design.name, "bold"), (label, "yellow")))
+    console.print(title_line(run.design.name, run.response.simulated))
     if run.fit:
         print_fit(console, run.fit, run.design if run.design.sections else None)
     # The comparisons that do not count are already in the fit's table.
     print_checks(console, [check for check in run.verdict.checks if check.decisive])
     console.print()
-    outcome = run.verdict.outcome
-    banner = (f" {outcome.upper()} ", f"bold reverse {COLOURS[outcome]}")
-    console.print(Text.assemble(banner, " ", run.verdict.reason))
+    console.print(verdict_line(run.verdict.outcome, run.verdict.reason))
     print_diagnosis(console, run.diagnosis)
     if run.folder:
         console.print(f"\nReport: {run.folder / REPORT_FILE}", soft_wrap=True)

@@ -4,9 +4,8 @@ import math
 
 from rich.console import Console
 from rich.table import Table
-from rich.text import Text
 
-from bench.cli.run_view import COLOURS
+from bench.cli.headings import title_line, verdict_line
 from bench.stepping.result import Step
 from bench.stepping.wording import TITLES, figure_text
 from designs.files.values import format_value
@@ -14,8 +13,7 @@ from designs.files.values import format_value
 
 def print_step(console: Console, step: Step) -> None:
     edge = step.curve.edge
-    label = "  (simulated data)" if step.simulated else ""
-    console.print(Text.assemble((step.design.name, "bold"), (label, "yellow")))
+    console.print(title_line(step.design.name, step.simulated))
     size = format_value(edge.drive.amplitude_vpp, "V", 2)
     square = format_value(edge.drive.frequency_hz, "Hz", 3)
     console.print(f"A step of {size}, from a {square} square wave.\n")
@@ -28,8 +26,8 @@ def print_step(console: Console, step: Step) -> None:
             table.add_row(title, measured, *(figure_text(name, value) for value in others))
     console.print(table)
     if outcome := step.outcome:
-        banner = (f" {outcome.upper()} ", f"bold reverse {COLOURS[outcome]}")
-        console.print(Text.assemble("\n", banner, " ", _reason(step)))
+        console.print()
+        console.print(verdict_line(outcome, _reason(step)))
 
 
 def _reason(step: Step) -> str:

@@ -9,6 +9,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from bench.cli.headings import title_line
 from bench.tuning.goal import NAMES, Goal, Quantity
 from bench.tuning.tuner import TuneReading
 from designs.design import Design
@@ -24,8 +25,7 @@ def reading_display(
 ) -> Iterator[Callable[[TuneReading], None]]:
     count = len(design.sections)
     which = f", section {goal.number} of {count}" if count > 1 else ""
-    label = "  (simulated data)" if simulated else ""
-    console.print(Text.assemble((design.name + which, "bold"), (label, "yellow")))
+    console.print(title_line(design.name + which, simulated))
     targets = [f"{NAMES[a]} {_target(goal, a)} ± {100 * goal.allowed(a):.2g} %" for a in goal.aims]
     parts = f", with {' and '.join(goal.parts)}" if goal.parts else ""
     console.print(f"Aiming at {' and '.join(targets)}{parts}.", soft_wrap=True)

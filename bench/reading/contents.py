@@ -86,7 +86,9 @@ def _traces(tables: list[Table], longest: Table, options: ReadingOptions) -> lis
     traces: list[Trace] = []
     skipped = []
     for table in tables:
-        where = f"line {table.lines[0]}" + f" of {quoted(table.name)}" * bool(table.name)
+        where = f"line {table.lines[0]}"
+        if table.name:
+            where += f" of {quoted(table.name)}"
         if headed and table not in headed:
             skipped.append(f"Skipped the table at {where}: it has no frequency heading.")
             continue

@@ -14,4 +14,4 @@ def listed(items: Sequence[object], most: int = 6) -> str:
 
 
 def lines(numbers: Sequence[int]) -> str:
-    return f"line{'s' * (len(numbers) > 1)} {listed(numbers)}"
+    return f"{'lines' if len(numbers) > 1 else 'line'} {listed(numbers)}"

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 from bench.judging.wording import describe_miss, limit_text, measured_text
 from bench.run import Run
 from bench.storage.files import write_whole
+from designs.files.text import printable
 
 
 def write_junit(runs: Run | Iterable[Run], path: str | Path) -> None:
@@ -15,7 +16,7 @@ def write_junit(runs: Run | Iterable[Run], path: str | Path) -> None:
     for run in [runs] if isinstance(runs, Run) else runs:
         checks = [check for check in run.verdict.checks if check.decisive]
         words = [run.design.name, *run.provenance.labels.values()]
-        name = _printable(" ".join(words) + " (simulated)" * run.response.simulated)
+        name = printable(" ".join(words) + " (simulated)" * run.response.simulated)
         suite = ElementTree.SubElement(
             root,
             "testsuite",
@@ -25,7 +26,7 @@ def write_junit(runs: Run | Iterable[Run], path: str | Path) -> None:
             errors=str(sum(check.outcome == "inconclusive" for check in checks)),
             time=f"{run.provenance.bench_seconds or 0:.3f}",
         )
-        advice = "\n".join(_printable(finding.message) for finding in run.diagnosis.findings)
+        advice = "\n".join(printable(finding.message) for finding in run.diagnosis.findings)
         for check in checks:
             case = ElementTree.SubElement(suite, "testcase", classname=name, name=check.title)
             if check.outcome == "fail":
@@ -36,8 +37,3 @@ def write_junit(runs: Run | Iterable[Run], path: str | Path) -> None:
             ElementTree.SubElement(case, "system-out").text = reading
     ElementTree.indent(root)
     write_whole(Path(path), ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
-
-
-def _printable(text: str) -> str:
-    """XML has no way to hold most control characters."""
-    return "".join(c if c.isprintable() else " " for c in text)

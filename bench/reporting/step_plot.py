@@ -13,7 +13,7 @@ from bench.stepping.wording import TITLES, figure_text
 from designs.arrays import Floats
 from designs.files.values import format_value
 
-_LARGE = "#009e73"
+_OVERDRIVEN = "#009e73"
 
 
 def step_figure(step: Step) -> Figure:
@@ -27,11 +27,13 @@ def step_figure(step: Step) -> Figure:
         large = step.limiting.curve
         fault = "clips" if step.limiting.slew_v_per_s is None else "slews"
         label = f"{format_value(large.edge.drive.amplitude_vpp, 'V', 2)} step, which {fault}"
-        ax.plot(large.edge.time_s, large.whole, color=_LARGE, linewidth=1.2, label=label)
+        ax.plot(large.edge.time_s, large.whole, color=_OVERDRIVEN, linewidth=1.2, label=label)
     for by, colour, dashes in (("fit", FITTED, "-"), ("design", DESIGNED, "--")):
         if (predicted := step.predictions.get(by)) is not None:
             scale = _gain_ratio(step, predicted)
-            label = by.capitalize() + f", ×{scale:.3f} (within the gain's error)" * (scale != 1)
+            label = by.capitalize()
+            if scale != 1:
+                label += f", ×{scale:.3f} (within the gain's error)"
             ax.plot(time_s, scale * predicted, dashes, color=colour, linewidth=1.1, label=label)
     _draw_limits(ax, step)
 
@@ -49,7 +51,8 @@ def step_figure(step: Step) -> Figure:
     ax.grid(color="#dddddd", linewidth=0.7)
     ax.set_axisbelow(True)
     figure.legend(loc="outside lower center", ncols=3, fontsize=8, frameon=False)
-    figure.suptitle(plain(step.design.name) + ": step response" + " (simulated)" * step.simulated)
+    origin = " (simulated)" if step.simulated else ""
+    figure.suptitle(f"{plain(step.design.name)}: step response{origin}")
     facts = [
         f"{TITLES[name]} {figure_text(name, step.measured[name], step.stds[name])}"
         for name in ("rise_time_s", "overshoot", "undershoot", "settling_time_s")

@@ -13,6 +13,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from bench.storage.files import write_whole
 from designs.errors import InputError
+from designs.files.text import printable
 from designs.files.values import format_value
 from designs.template import Band
 
@@ -28,7 +29,7 @@ FORMATS = ("png", "svg", "pdf")
 
 def plain(text: str) -> str:
     """A user's text as a label: not mathtext, no control characters, and of a length that fits."""
-    text = "".join(c if c.isprintable() else " " for c in text)
+    text = printable(text)
     return (text if len(text) <= 70 else text[:69] + "…").replace("$", r"\$")
 
 

@@ -7,6 +7,7 @@ from designs.circuit.netlist import Netlist, Part
 from designs.circuit.opamps import OpAmp
 from designs.circuit.spice_lines import spice_text
 from designs.circuit.spice_reader import MODEL_PARAMETERS, WINDING_SUFFIX, read_netlist
+from designs.files.text import printable
 
 __all__ = ["read_netlist", "write_netlist"]
 
@@ -19,7 +20,7 @@ def write_netlist(netlist: Netlist, title: str, span_hz: tuple[float, float]) ->
             name = re.sub(r"[^A-Za-z0-9]+", "_", amplifier.model.name)[:30] or "model"
             models[amplifier.model] = f"{name}_{len(models)}" if name in models.values() else name
     # ngspice obeys some commands even on the title line, so the user's words go behind a comment.
-    lines = ["* " + " ".join("".join(c if c.isprintable() else " " for c in title).split())]
+    lines = ["* " + " ".join(printable(title).split())]
     lines += [f"Vin {netlist.input_node} 0 DC 0 AC 1"]
     lines += [line for part in netlist.parts for line in _part_lines(part)]
     for a in netlist.amplifiers:
@@ -52,14 +53,19 @@ def _model_lines(model: OpAmp, name: str) -> list[str]:
     """One pole, as 1 S into the DC gain's worth of ohms, and the output resistance."""
     figures = {key: getattr(model, key) for key in MODEL_PARAMETERS}
     stated = [f"{key}={value:.12g}" for key, value in figures.items() if 0 < value < math.inf]
-    lines = ["", " ".join([f".subckt {name} plus minus out", *["params:"] * bool(stated), *stated])]
+    parameters = f" params: {' '.join(stated)}" if stated else ""
+    lines = ["", f".subckt {name} plus minus out{parameters}"]
     inner, limited = "open" if model.output_ohms else "out", math.isfinite(model.dc_gain)
     if math.isfinite(model.gbw_hz):
-        lines += ["G1 0 pole plus minus 1", *["R1 pole 0 {dc_gain}"] * limited]
+        lines += ["G1 0 pole plus minus 1"]
+        if limited:
+            lines += ["R1 pole 0 {dc_gain}"]
         lines += [f"C1 pole 0 {{1/({math.tau:.12g}*gbw_hz)}}", f"E1 {inner} 0 pole 0 1"]
     elif limited:
         lines += [f"E1 {inner} 0 plus minus {{dc_gain}}"]
     else:
         lines += ["* Output = output + (plus - minus): endless gain, without a huge number."]
         lines += [f"E1 {inner} copy plus minus 1", f"E2 copy 0 {inner} 0 1"]
-    return [*lines, *["R2 open out {output_ohms}"] * bool(model.output_ohms), ".ends"]
+    if model.output_ohms:
+        lines += ["R2 open out {output_ohms}"]
+    return [*lines, ".ends"]

@@ -96,7 +96,7 @@ def _check_order(recipe: Recipe) -> None:
     if not low <= recipe.order <= high or recipe.order % step:
         raise InputError(
             f"order counts poles: for a {recipe.family} {recipe.kind} it must be "
-            f"{'even and ' * (step == 2)}from {low} to {high}."
+            f"{'even and ' if step == 2 else ''}from {low} to {high}."
         )
 
 

@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes text."""
+"""The one place where a user's file becomes text, and where that is made safe to show."""
 
 import codecs
 import locale
@@ -45,6 +45,11 @@ def decode(data: bytes, code_page: str = "cp1252") -> str:
     """Decode in a fixed order, as guessing corrupts short files. Lines come back ending in LF."""
     text = data.decode(_encoding(data) or code_page, errors="replace")
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def printable(text: str) -> str:
+    """With a space for each control character, which terminals obey and XML cannot hold."""
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _encoding(data: bytes) -> str | None:

@@ -29,10 +29,6 @@ class Target:
     wz: float = math.nan
     second_gain: float = math.nan
 
-    @property
-    def unity(self) -> bool:
-        return self.gain == 1
-
 
 @dataclass(frozen=True)
 class Figures:

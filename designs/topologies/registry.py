@@ -101,7 +101,8 @@ def find_circuit(topology: str, kind: str | None) -> Circuit:
     if kind is None:
         raise InputError(f"{kinds}. Say which, with type = ...")
     able = [circuit.topology for circuit in CIRCUITS if circuit.kind == kind]
-    raise InputError(f"{kinds}, but not {kind}." + (f" These can: {', '.join(able)}." * bool(able)))
+    remedy = f" These can: {', '.join(able)}." if able else ""
+    raise InputError(f"{kinds}, but not {kind}.{remedy}")
 
 
 def _fits(circuit: Circuit, section: Section) -> bool:

@@ -98,7 +98,8 @@ def _check_values(circuit: Circuit, values: Mapping[str, float]) -> None:
         return sorted((name for name in circuit.wiring(has) if name[0] in "RCL"), key=natural_order)
 
     needed, known = passive(()), passive(_EVERY_NAME)
-    known += [WINDING] * ("L1" in known)
+    if "L1" in known:
+        known.append(WINDING)
     optional = [name for name in known if name not in needed]
     takes = f"It takes {', '.join(needed) or 'none'}"
     takes += f", and optionally {', '.join(optional)}." if optional else "."
@@ -175,7 +176,8 @@ def _out_of_stock(circuit: Circuit, target: Target) -> str:
     if circuit.kind is None:
         return f"No resistors in stock give a gain of {target.gain:.4g}. Add values, or change it."
     wanted = f"f0 = {format_value(target.w0 / math.tau, 'Hz')}"
-    wanted += f" and Q = {target.q:.3g}" * (circuit.order == 2)
+    if circuit.order == 2:
+        wanted += f" and Q = {target.q:.3g}"
     remedy = "Add values, allow combinations, or choose another topology."
     if circuit.topology.startswith("rlc"):
         remedy = "An inductor's resistance limits Q: state a lower one, or use an active topology."

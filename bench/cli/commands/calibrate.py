@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from bench.measuring.calibrate import Tick
     from bench.measuring.calibration import Calibration
 
+_MISCOMPENSATED = 0.03
+"""A step from bass to treble that is worth trimming out, as a fraction."""
 _INSTRUCTIONS = {
     "input": "Put both probe tips on the board's input, or on the generator's lead.",
     "ground": "Leave the input probe, and clip the output probe's tip to its own ground lead.",
@@ -62,24 +64,24 @@ def command(
         path = bench_choice.calibration or default_calibration_file(bench.simulated)
         check_replaceable(path)
         vpp, offset_v = DriveShaper(bench, design, settings).most_vpp, settings.offset_v
-        hands = bench.move_output_probe is not None or (sys.stdin.isatty() and not only)
+        can_move_probe = bench.move_output_probe is not None or (sys.stdin.isatty() and not only)
         if only == "floor":
             calibration = _stored(path, bench)
         else:
-            _move_probe(bench, "input", prompt=hands)
+            _move_probe(bench, "input", prompt=can_move_probe)
             with _progress("Mismatch and skew") as tick:
                 calibration = measure_through(bench, vpp, offset_v, highest_hz, tick)
             keep_previous(path)
             write_calibration(path, calibration)
-        if only == "floor" or (hands and not only):
-            _move_probe(bench, "ground", prompt=hands)
+        if only == "floor" or (can_move_probe and not only):
+            _move_probe(bench, "ground", prompt=can_move_probe)
             with _progress("Floor and crosstalk") as tick:
                 calibration = measure_floor(bench, calibration, vpp, offset_v, tick)
             write_calibration(path, calibration)
         elif not only:
             warn("For the floor, ground the output probe and run `calibrate --only floor`.")
     summary = _summary(calibration, path, bench.simulated)
-    if abs(summary["compensation_step"]) > 0.03:
+    if abs(summary["compensation_step"]) > _MISCOMPENSATED:
         warn("A probe is miscompensated. Sweeps will correct it, but trim it and calibrate again.")
     if as_json:
         print_json({"calibration": summary})
@@ -138,7 +140,7 @@ def _summary(calibration: "Calibration", path: Path, simulated: bool) -> dict[st
 def _show(summary: dict[str, Any]) -> None:
     low, high = (format_value(f, "Hz", 3) for f in summary["band_hz"])
     lines = {
-        "Scope": summary["scope"] + " (simulated)" * summary["simulated"],
+        "Scope": summary["scope"] + (" (simulated)" if summary["simulated"] else ""),
         "Covers": f"{summary['ranges']} ranges, up to {high}",
         "Mismatch": f"up to {summary['worst_mismatch_db']:.2f} dB between two ranges",
         "Probes": f"{100 * summary['compensation_step']:+z.1f} % from {low} to the treble",

@@ -67,7 +67,7 @@ def command(
     DESIGN is a design file or the name of a ready-made design. `filterbench designs` lists those,
     and `filterbench new` writes a file to start from.
     """
-    from bench.reporting import design_view
+    from bench.cli import design_view
     from bench.reporting.design_report import report_on
     from designs.files.design_file import build_design, is_template_alone, read_design_table
 
@@ -111,8 +111,8 @@ def command(
 
 
 def _compare(table: "Table", folder: Path, as_json: bool) -> None:
+    from bench.cli.design_view import print_comparison
     from bench.reporting.design_summary import design_summary
-    from bench.reporting.design_view import print_comparison
     from designs.approximation.comparison import compare_families
     from designs.files.design_file import build_design, read_recipe
     from designs.files.tables import as_text
@@ -130,10 +130,10 @@ def _compare(table: "Table", folder: Path, as_json: bool) -> None:
         return
     if template and (template.stopband_hz or template.mask):
         basis = "Each response at the lowest order that meets the template"
+    elif recipe.cutoff_hz:
+        basis = "Each response at this order, with −3 dB at the cutoff"
     else:
-        basis = "Each response at this order" + ", with −3 dB at the cutoff" * bool(
-            recipe.cutoff_hz
-        )
+        basis = "Each response at this order"
     print_comparison(console(), table.need("name", as_text), basis, found)
 
 

@@ -50,9 +50,9 @@ def command(
     If the template limits the overshoot, the status is its verdict.
     """
     from bench.cli.step_view import print_step
+    from bench.reporting.step_folder import PLOT_FILE, refuse_if_taken, write_step
     from bench.reporting.step_plot import step_figure
     from bench.reporting.style import save_figure
-    from bench.stepping.folder import PLOT_FILE, refuse_if_taken, write_step
     from bench.stepping.step import measure_step
     from bench.storage.run_folder import is_run, read_run
     from designs.files.design_file import load_design

@@ -62,7 +62,8 @@ def _with_gain_unit(frequency_hz: Floats, column: Column, columns: Sequence[Colu
         heading = column.heading
         # A level in dB with nothing to refer it to is a gain.
         absolute = heading.absolute and (unit != DB or bool(heading.side or heading.channel))
-        return column.read_as(replace(heading, unit=unit, absolute=absolute), *[note] * bool(why))
+        heading = replace(heading, unit=unit, absolute=absolute)
+        return column.read_as(heading, note) if why else column.read_as(heading)
 
     known = column.known
     if column.heading.absolute:

@@ -64,7 +64,8 @@ def _explained(table: Table, axis: Column, parts: list[list[Column]]) -> list[Co
     if all(len(part) <= 1 for part in parts):
         parts = [[column for part in parts for column in part]]
     guesses = [
-        guess_columns(axis, part, f"part{i}" * (len(parts) > 1)) for i, part in enumerate(parts)
+        guess_columns(axis, part, f"part{i}" if len(parts) > 1 else "")
+        for i, part in enumerate(parts)
     ]
     if not any(guesses):
         raise _unexplained(table)

@@ -94,3 +94,10 @@ def test_every_commented_key_of_the_starter_is_valid(cli):
     text = Path("filter.toml").read_text("utf-8")
     Path("all.toml").write_text(re.sub(r"(?m)^# (\w+ = |\[)", r"\1", text), "utf-8")
     assert cli("design", "all.toml", "--boards", 0).status == 0
+
+
+def test_a_name_cannot_steer_the_terminal(cli, tmp_path):
+    path = tmp_path / "filter.toml"
+    path.write_text('name = "a\\u001b[2Jb"\n[[stage]]\ntype = "lowpass"\nf0 = 1000\nq = 0.7\n')
+    assert "a [2Jb" in cli("design", path).out
+    assert "a [2Jb" in cli("tune", path, "--sim", "--readings", 1).out

@@ -12,6 +12,7 @@ from designs.analysis.margins import Margin
 from designs.approximation.comparison import Candidate
 from designs.circuit.netlist import Part
 from designs.design import Design
+from designs.files.text import printable
 from designs.files.values import format_value
 from designs.template import Band
 from designs.topologies.registry import KIND_WORDS
@@ -44,18 +45,14 @@ def print_offer(console: Console, report: DesignReport) -> None:
 
 
 def print_sensitivities(console: Console, report: DesignReport) -> None:
-    with_zeros = any(moves.fz for moves in report.sensitivities)
     rows = [
         [label, part]
-        + [
-            f"{of[part]:+z.2f}" if of else _NONE
-            for of in (moves.f0, moves.q, *[moves.fz] * with_zeros)
-        ]
+        + [f"{of[part]:+z.2f}" if of else _NONE for of in (moves.f0, moves.q, moves.fz)]
         for label, moves in zip(_labels(report.design), report.sensitivities, strict=False)
         for part in moves.f0
     ]
     title = "Sensitivity: the change in %, for 1 % more of a part"
-    _print_table(console, title, ["#", "Part", "f0", "Q", *["Zero"] * with_zeros], rows)
+    _print_table(console, title, ["#", "Part", "f0", "Q", "Zero"], rows)
 
 
 def print_comparison(console: Console, name: str, basis: str, found: Sequence[Candidate]) -> None:
@@ -74,10 +71,6 @@ def print_comparison(console: Console, name: str, basis: str, found: Sequence[Ca
     ]
     headings = ["Response", "Order", "Highest Q", "Passband delay ripple", "Overshoot"]
     _print_table(console, basis, headings, rows)
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _print_table(
@@ -194,8 +187,9 @@ def _margins(report: DesignReport) -> tuple[list[str], list[list[Cell]]]:
     def cell(margin: Margin, value: float | None) -> Cell:
         if value is None:
             return _NONE
-        met = Margin(margin.limit, value, margin.unit).met
-        return Text(margin.describe(value) + " missed" * (not met), "" if met else "red")
+        if Margin(margin.limit, value, margin.unit).met:
+            return Text(margin.describe(value))
+        return Text(f"{margin.describe(value)} missed", "red")
 
     rows: list[list[Cell]] = [
         [
