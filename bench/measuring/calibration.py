@@ -60,10 +60,17 @@ class Calibration:
         return next((r for r in known if abs(r.volts_per_div / volts_per_div - 1) < 1e-3), None)
 
     def corrected(
-        self, gain: complex, frequency_hz: float, input_range: float, output_range: float
-    ) -> complex:
-        """The board's gain, from the one that was read on these ranges."""
-        return gain / self.error(frequency_hz, input_range, output_range) - self._leak(frequency_hz)
+        self,
+        gain: complex,
+        std: float,
+        frequency_hz: float,
+        input_range: float,
+        output_range: float,
+    ) -> tuple[complex, float]:
+        """The board's gain and its noise, from those that were read on these ranges."""
+        error = self.error(frequency_hz, input_range, output_range)
+        gain = gain / error - self._leak(frequency_hz)
+        return gain, math.hypot(std / abs(error), self.through_std * abs(gain))
 
     def error(self, frequency_hz: float, input_range: float, output_range: float) -> complex:
         """What this bench would read for a gain of one."""

@@ -245,9 +245,7 @@ class Meter:
         calibration = self.session.bench.calibration
         gain = reading.gain
         if calibration:
-            where = (frequency_hz, input_range, output_range)
-            gain = calibration.corrected(gain, *where)
-            std = math.hypot(std / abs(calibration.error(*where)), self._least_std(gain))
+            gain, std = calibration.corrected(gain, std, frequency_hz, input_range, output_range)
         faults = {
             CLIPPED: reading.clipped,
             DISTORTED: distortion > _USELESS,

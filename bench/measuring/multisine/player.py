@@ -117,14 +117,13 @@ class Player:
         drifts = np.max([shot.drifts for shot in shots], axis=0)
         stds = np.sqrt(whole - noise * (1 - 1 / count) + drifts**2)
         flags = frozenset([BACKED_OFF] * self.backed_off)
-        input_range, output_range = (trace.vertical.volts_per_div for trace in first.traces)
+        ranges = [trace.vertical.volts_per_div for trace in first.traces]
         calibration, points = self._meter.session.bench.calibration, []
         for i in np.flatnonzero(np.all([shot.driven for shot in shots], axis=0)):
             frequency_hz = float(f"{first.comb.lines_hz[i]:.9g}")
             gain, std = complex(gains[i]), float(stds[i])
             if calibration:
-                gain = calibration.corrected(gain, frequency_hz, input_range, output_range)
-                std = math.hypot(std, calibration.through_std * abs(gain))
+                gain, std = calibration.corrected(gain, std, frequency_hz, *ranges)
             point = Point(
                 frequency_hz=frequency_hz,
                 gain=gain,
@@ -135,8 +134,8 @@ class Player:
                 input_vpp=first.drive.amplitude_vpp
                 * abs(first.input.lines_v[i])
                 / first.asked_v[i],
-                input_volts_per_div=input_range,
-                output_volts_per_div=output_range,
+                input_volts_per_div=ranges[0],
+                output_volts_per_div=ranges[1],
                 output_dc_v=sum(first.output.baseline_v) / 2,
                 distortion=first.distortion,
                 settled_s=first.settled_s,

@@ -159,7 +159,7 @@ def test_the_released_format_keeps_its_meaning():
     error = calibration.error(774_600, 1.0, 0.01)
     assert decibels(error) == pytest.approx(decibels(0.9880206 / 1.0220766) + 0.00037, abs=1e-5)
     assert np.angle(error, deg=True) == pytest.approx(0.382916, abs=1e-5)
-    leak = -calibration.corrected(0, 744_100, 1.0, 0.01)
+    leak = -calibration.corrected(0, 0, 744_100, 1.0, 0.01)[0]
     assert (decibels(leak), np.angle(leak, deg=True)) == pytest.approx((-82.166, 82.724), abs=1e-3)
 
 
@@ -179,3 +179,17 @@ def test_a_damaged_file_is_explained(tmp_path, old, new, said):
     (tmp_path / "c.toml").write_text(text.replace(old, new, 1))
     with pytest.raises(InputError, match=said):
         read_calibration(tmp_path / "c.toml")
+
+
+@pytest.mark.parametrize("fast", [False, True])
+def test_a_correction_scales_the_noise_with_the_gain(swept, stored, tmp_path, fast):
+    exact = replace(read_calibration(stored[0]), through_std=1e-9)
+    weaker = replace(exact, through_db=tuple(db - 1 for db in exact.through_db))
+    noise_db = []
+    for calibration in (exact, weaker):
+        write_calibration(tmp_path / "calibration.toml", calibration)
+        settings = {"fast": fast, "points": 12, "check_wiring": False}
+        board = swept("demo", seed=4, calibration=tmp_path / "calibration.toml", **settings)
+        assert (board.response.columns["tones"] > 1).any() == fast
+        noise_db.append(np.median(board.response.noise_db[:5]))
+    assert noise_db[1] == pytest.approx(noise_db[0], rel=0.04)
