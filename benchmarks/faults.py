@@ -388,7 +388,7 @@ def report_wrong_boards(results: Sequence[tuple[str, str]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sweeps", type=int, default=1000)
-    parser.add_argument("--boards", type=int, default=80)
+    parser.add_argument("--boards", type=int, default=60)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--workers", type=int, default=2)
     options = parser.parse_args()

@@ -61,7 +61,7 @@ def check_records(
         if covered_s < _LEAST_COVERAGE * duration_s:
             raise WireError(f"short record: it covers {covered_s:.3g} s of {duration_s:.3g} s")
     if any(_is_copy(*pair) for pair in itertools.combinations(records.values(), 2)):
-        raise WireError("one channel's samples were sent for both")
+        raise WireError("it refuses to change channel: one channel's samples were sent for both")
 
 
 def _is_copy(one: Record, other: Record) -> bool:
