@@ -10,7 +10,7 @@ from bench.response import UNRELIABLE
 from designs.template import Template, within
 
 MOST_AVERAGES = 16
-_SHARP_ENOUGH = 0.02
+SHARP_ENOUGH = 0.02
 """Noise this small beside a limit is no longer what leaves a verdict open."""
 
 
@@ -22,7 +22,7 @@ def undecided(point: Point, limits: Sequence[float], crosstalk_std: float) -> bo
     least_std = math.hypot(point.std * math.sqrt(point.averages / MOST_AVERAGES), crosstalk_std)
     return any(
         abs(abs(point.gain) - limit) < DETECTABLE * std
-        and point.std > max(_SHARP_ENOUGH * limit, crosstalk_std)
+        and point.std > max(SHARP_ENOUGH * limit, crosstalk_std)
         and 2 * least_std < limit
         for limit in limits
     )

@@ -25,11 +25,14 @@ from instruments.protocols import Drive
 
 HIGHEST_HZ = 20e6
 _LADDER_HZ = 11_300.0
+"""Where each range is measured against the next."""
 _SAMPLES = 10_000
 _FILL = 0.7
+"""The share of the screen that each rung aims to cover."""
 _LONGEST_SKEW_S = 20e-9
 _LEAST_STD = 2e-4
 _STRAY = 3e-5
+"""A gain this small can reach a grounded probe at any frequency."""
 
 Tick = Callable[[int, int], None]
 """Called with the captures done and the number in all."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bench.measuring.drive import SOURCE_OHMS
-from bench.measuring.refinement import try_fit
+from bench.measuring.running_fit import try_fit
 from bench.measuring.uncertainty import COMPENSATION, PROBE_CORNER_HZ, probe_shelf
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.arrays import Complexes, Floats
@@ -18,8 +18,11 @@ _FLAT_TO_HZ = 100e3
 _HIGH = 1.08
 """More than the generator's and the scope's errors together make of the drive."""
 _ALLOWANCE = 0.001
+"""Added to each point's noise, in nepers, for what no model holds."""
 _LEAK = 0.003
+"""The likely size of feed-through, as a share of the top gain."""
 _USUAL_STEP = 0.01
+"""The likely step of probes that have been trimmed."""
 _PROOF = 18.0
 """The fall in χ² that proves a step."""
 _STEPS = (0.04, 0.6)

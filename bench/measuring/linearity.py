@@ -34,5 +34,10 @@ def compressed(points: Iterable[Point], meter: Meter) -> Point | None:
     hardest = [point for point in firm if stress[point] > 0.97 * max(stress.values())]
     point = max(hardest, key=lambda point: point.frequency_hz)
     half = meter.repeat(point, drive_share=0.5)
-    allowed = _SCOPE_BEND * abs(point.gain) + 5 * math.hypot(point.std, half.std)
-    return point if not half.flags and abs(half.gain - point.gain) > allowed else None
+    return point if not half.flags and gains_differ(point, half) else None
+
+
+def gains_differ(point: Point, again: Point) -> bool:
+    """By more than noise and the scope explain, when the point is repeated with another drive."""
+    allowed = _SCOPE_BEND * abs(point.gain) + 5 * math.hypot(point.std, again.std)
+    return abs(again.gain - point.gain) > allowed

@@ -18,12 +18,15 @@ from instruments.protocols import Drive, Trace
 
 _SAMPLES = (1000, 10_000, 50_000)
 _FINER_THAN = (1e-3, 2e-4)
-_CLEAN = 0.002
+"""A precision finer than each of these rules out one more of the smaller sample counts."""
+CLEAN = 0.002
+"""Distortion up to this share of the output is no reason to lower the drive."""
 _SCOPE_DISTORTION = 0.01
 """Harmonics up to this that do not fall with the drive are put down to the instruments."""
 _USELESS = 0.03
+"""A point with more distortion than this is flagged."""
 _RETAKES = 3
-_HUM_REACH_HZ = 330.0
+HUM_REACH_HZ = 330.0
 """Just past the fifth harmonic of either mains."""
 
 
@@ -50,19 +53,21 @@ class Meter:
         self._manual = session.bench.generator.traits.manual
         self._hum_v = ASSUMED_HUM_V if self._manual else {}
         self._noise_v = 0.0
-        self._harmless = _CLEAN
+        self._harmless = CLEAN
 
     def measure(self, frequency_hz: float, amplitude_vpp: float | None = None) -> Point:
         """One point, at the drive that suits it unless one is given."""
-        if frequency_hz < _HUM_REACH_HZ:
+        if frequency_hz < HUM_REACH_HZ:
             self.listen()
         gain = self.expectation.gain(frequency_hz)
         amplitude_vpp = amplitude_vpp or self.shaper.amplitude_vpp(frequency_hz, gain)
         first = self._read_settled(frequency_hz, amplitude_vpp, gain)
         reading, distortion = self._back_off(frequency_hz, first)
+        flags: frozenset[str] = frozenset()
         if reading is not first:
+            flags = frozenset({BACKED_OFF})
             self.shaper.learn(frequency_hz, abs(reading.gain), reading.drive.amplitude_vpp)
-        point = self._point(reading, distortion, frozenset([BACKED_OFF] * (reading is not first)))
+        point = self._point(reading, distortion, flags)
         self.reading = reading
         self.expectation.learn(point)
         return point

@@ -6,7 +6,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bench.fitting.fit import fit_response
 from bench.fitting.result import Fit, FittedSection
 from bench.judging.coverage import required_bands
 from bench.judging.curve import EDGE_SLACK
@@ -14,25 +13,19 @@ from bench.measuring.grids import BY_HAND, landmarks_hz, rounded
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.arrays import Floats
 from designs.design import Design
-from designs.errors import InputError
 from designs.template import Band, Template, within
 from designs.transfer import Transfer, decibels, section_poles
 
 _BUDGETS = {"band": 6, "landmark": 24, "gap": 16, "extreme": 8, "verdict": 4, "precision": 24}
 """The most points that each reason may add."""
 _Q_LATITUDE = 3.0
+"""Q may be this many times less sure than f0."""
 _SMOOTH = 0.1
 """A gap across which the response turns less than this, in nepers and radians, hides nothing."""
 _CLOSEST = 0.001
+"""A frequency within this fraction of one already tried is not new."""
 _STALLED = 0.9
 """Three points that leave this much of the uncertainty were not worth their time."""
-
-
-def try_fit(response: Response, design: Design | None) -> Fit | None:
-    try:
-        return fit_response(response, design)
-    except (InputError, np.linalg.LinAlgError):
-        return None
 
 
 class Refiner:
@@ -55,11 +48,10 @@ class Refiner:
         for reason, wanted_hz in self._wishes(response, fit):
             if reason == "precision" and not as_designed:
                 break
-            # A notch or a peak that sits on a mains line has to be measured there.
-            choices_hz = [
-                rounded(wanted_hz),
-                *[float(f"{wanted_hz:.4g}")] * (reason != "precision"),
-            ]
+            choices_hz = [rounded(wanted_hz)]
+            if reason != "precision":
+                # A notch or a peak that sits on a mains line has to be measured there.
+                choices_hz.append(float(f"{wanted_hz:.4g}"))
             for frequency_hz in choices_hz:
                 new = np.abs(taken - math.log(frequency_hz)).min() > _CLOSEST
                 slack = BY_HAND if reason == "band" else 1.0

@@ -1,12 +1,22 @@
 """The fit that steers a sweep while it is being taken."""
 
+import numpy as np
+
+from bench.fitting.fit import fit_response
 from bench.fitting.result import Fit
-from bench.measuring.refinement import try_fit
 from bench.response import Response
 from designs.design import Design
+from designs.errors import InputError
 
 _POINTS_BETWEEN_FAILURES = 5
 """A fit that fails is slow, and one more point seldom mends it."""
+
+
+def try_fit(response: Response, design: Design | None) -> Fit | None:
+    try:
+        return fit_response(response, design)
+    except (InputError, np.linalg.LinAlgError):
+        return None
 
 
 class RunningFit:

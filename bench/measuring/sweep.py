@@ -258,10 +258,8 @@ class _Run:
         fast, pending = self._fast, self._fast.left_to_step(self._pending)
         left_s = sum(self._costs_s[f] for f in pending) + self._later * self._later_s
         left_s += sum(comb.cost_s for comb in fast.combs)
-        done, planned = (
-            len(self._points) + len(fast.lines),
-            sum(len(c.harmonics) for c in fast.combs),
-        )
+        done = len(self._points) + len(fast.lines)
+        planned = sum(len(comb.harmonics) for comb in fast.combs)
         self._on_progress(
             Progress(
                 response=self.response(meter),

@@ -22,7 +22,7 @@ CHANNEL_CORNER_HZ = 20e6
 COMPENSATION = "probe compensation"
 USUAL_FILL = 0.55
 """The share of the screen that a signal covers on average, and for which a range's gain holds."""
-_BEND = 1 / 128
+CONVERTER_BEND = 1 / 128
 """A converter may be out of line by one 8-bit step at the edge of the screen."""
 _UNIFORM = 1 / math.sqrt(3)
 """The standard deviation of an error that may be anywhere within ±1."""
@@ -90,7 +90,7 @@ def _range_shifts(bench: Bench, columns: Mapping[str, Floats]) -> Shifts:
     for end, sign in (("input", -1.0), ("output", 1.0)):
         ranges, probe = columns[f"{end}_volts_per_div"], getattr(bench.hookup, f"{end}_probe")
         fill = columns[f"{end}_vpp"] / (ranges * traits.vertical_divisions)
-        yield f"{end} linearity", sign * _UNIFORM * _BEND * (fill**2 - USUAL_FILL**2)
+        yield f"{end} linearity", sign * _UNIFORM * CONVERTER_BEND * (fill**2 - USUAL_FILL**2)
         for volts_per_div in np.unique(ranges):
             known = calibration.range_gain(end, volts_per_div) if calibration else None
             stated = _UNIFORM * traits.gain_limit(volts_per_div / probe)

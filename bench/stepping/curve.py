@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.measuring.bench import Bench
-from bench.measuring.uncertainty import shared_errors
+from bench.measuring.uncertainty import CONVERTER_BEND, shared_errors
 from bench.response import DB_PER_NEPER
 from bench.stepping.edge import LEVEL_SHARE, Edge
 from bench.stepping.figures import (
@@ -27,10 +27,10 @@ _SMOOTHING_RAD = 2.5
 """How far the fastest pole turns within the smoothing window."""
 _NOISE_DRAWS = 12
 _STILL_MOVING = 0.004
+"""A tail that varies by this share of the peak, beyond its noise, has not settled."""
 _LEFT_OVER = 5e-4
 """Of the response to the edge before."""
-_BEND = 1 / 128 / math.sqrt(3)
-"""As for a sweep: a converter may be out of line by one 8-bit step at the edge of the screen."""
+_BEND = CONVERTER_BEND / math.sqrt(3)
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,12 +89,13 @@ def capture_edge(
     else:
         first = session.capture(record_s, _SAMPLES, 0.0, session.offset_v)
     wanted = 4 if record_s < _QUICK_RECORD_S and reach is not None else 2
-    pairs = [first] * _shows_edge(first, window_s)
+    pairs = [first] if _shows_edge(first, window_s) else []
     for _ in range(wanted + _TRIES):
         if len(pairs) == wanted:
             break
         pair = session.capture(record_s, _SAMPLES, 0.0, session.offset_v)
-        pairs += [pair] * _shows_edge(pair, window_s)
+        if _shows_edge(pair, window_s):
+            pairs.append(pair)
     if len(pairs) < wanted:
         raise WiringError(
             f"Channel {session.input.channel} shows no clean square wave, or a trace is off the "

@@ -12,7 +12,9 @@ from designs.files.values import format_value
 _ALIKE = 0.01
 """Of the peak. Halving a signal can change a scope's own gain by half of this."""
 _SLOWER = 1.08
+"""A large step that climbs this much more slowly than a small one is slewing."""
 _CLIMB = (0.2, 0.6)
+"""The shares of the peak between which the climb is timed."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,7 +65,9 @@ class Step:
     @property
     def outcome(self) -> Outcome | None:
         """None when there is nothing to judge, and nothing amiss."""
-        return self.check.outcome if self.check else "inconclusive" if self.doubt else None
+        if self.check:
+            return self.check.outcome
+        return "inconclusive" if self.doubt else None
 
     def to_dict(self) -> dict[str, Any]:
         measured: dict[str, float] = {}

@@ -8,7 +8,7 @@ from bench.measuring.bench import Bench
 from bench.measuring.drive import DriveShaper
 from bench.measuring.first_look import first_look
 from bench.measuring.meter import Meter
-from bench.measuring.multisine.player import why_not
+from bench.measuring.multisine.player import why_no_multisine
 from bench.measuring.session import Session, open_session
 from bench.measuring.settings import SweepSettings
 from bench.measuring.sweep import Sweep, sweep
@@ -30,7 +30,7 @@ def measure_step(
 ) -> Step:
     """The fit is of `earlier`, or else of a quick sweep. The output is off on every way out."""
     if earlier is None:
-        quick = replace(settings, fast=not why_not(bench.generator.traits), precision=0.01)
+        quick = replace(settings, fast=not why_no_multisine(bench.generator.traits), precision=0.01)
         swept = sweep(bench, design, quick)
         notes = list(swept.response.notes)
     else:
@@ -98,13 +98,13 @@ def _linear_curve(
     if abs(first.peak) < 20 * first.scatter:
         return first, first, "the output is lost in noise"
     curve = first
-    for last in [False] * (_ROUNDS - 1) + [True]:
+    for rounds_left in reversed(range(_ROUNDS)):
         if amplitude_vpp < 2 * least_vpp:
             return curve, first, "the generator cannot go low enough to show that it is linear"
         half = capture_edge(session, window_s, amplitude_vpp / 2, None)
         if alike(curve, Curve.of(half, model, bench)):
             return curve, first, ""
-        if not last:
+        if rounds_left:
             amplitude_vpp = max(amplitude_vpp / 4, least_vpp)
             curve = Curve.of(capture_edge(session, window_s, amplitude_vpp, reach), model, bench)
     return curve, first, "the board is not linear even at the smallest step tried"

@@ -11,6 +11,9 @@ from bench.tuning.goal import NAMES, Goal, Quantity, slope_matrix
 _RUNAWAY_SLOPE = 1.5
 """A Q that is this sensitive comes from a difference, so 1/Q is what moves in proportion."""
 _FARTHEST = math.log(10)
+"""No part is to be moved by more than a factor of ten."""
+_WORTH_TURNING = 0.5
+"""A turn that moves no value by this share of its tolerance is not mentioned."""
 
 
 @dataclass(frozen=True)
@@ -67,5 +70,5 @@ def turns(goal: Goal, values: Mapping[Quantity, Value]) -> tuple[Turn, ...]:
     return tuple(
         Turn(part, math.expm1(step))
         for part, step, effect in zip(goal.parts, steps, effects.max(axis=0), strict=True)
-        if effect >= 0.5
+        if effect >= _WORTH_TURNING
     )

@@ -23,9 +23,11 @@ Slopes = Mapping[Quantity, Mapping[str, float]]
 NAMES: Mapping[Quantity, str] = {"f0": "f0", "q": "Q", "fz": "fz"}
 _USUAL_TOLERANCE = 0.005
 _Q_LATITUDE = 3.0
+"""Q may be this many times as far from its target as f0."""
 _LEAST_SLOPE = 0.05
 """A part that does less than this to a value cannot be trimmed far enough to set it."""
 _RESISTOR_PREFERENCE = 4.0
+"""A resistor is easier to trim, so another part must be this much better to be chosen."""
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from bench.measuring.grids import landmarks_hz, rounded
-from bench.measuring.meter import Meter
+from bench.measuring.meter import CLEAN, Meter
 from bench.measuring.multisine.comb import (
     TOP_BASE_HZ,
     TOP_HARMONIC,
@@ -17,7 +17,7 @@ from bench.measuring.multisine.comb import (
     nearest_odd,
     with_gaps,
 )
-from bench.measuring.multisine.player import CLEAN, Player
+from bench.measuring.multisine.player import Player
 from bench.measuring.point import Point
 from bench.response import UNSETTLED
 from designs.template import Band

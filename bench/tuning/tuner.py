@@ -12,9 +12,9 @@ from bench.measuring.bench import Bench
 from bench.measuring.drive import DriveShaper
 from bench.measuring.first_look import first_look
 from bench.measuring.meter import Meter
-from bench.measuring.multisine.player import why_not
+from bench.measuring.multisine.player import why_no_multisine
 from bench.measuring.point import Point
-from bench.measuring.refinement import try_fit
+from bench.measuring.running_fit import try_fit
 from bench.measuring.session import open_session
 from bench.measuring.settings import SweepSettings
 from bench.tuning.advice import Turn, Value, off_target, too_rough, turns
@@ -66,7 +66,7 @@ class Tuner:
         self._sections = list(design.sections)
         """Where the board's sections are thought to be."""
         self._probe: MultisineProbe | SteppedProbe | None = None
-        self._refusal = why_not(self.session.bench.generator.traits)
+        self._refusal = why_no_multisine(self.session.bench.generator.traits)
         if not self._refusal and comb_for(design.sections, goal.section) is None:
             self._refusal = "The section is above the reach of a multisine"
         if self._refusal:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from bench.measuring.meter import HUM_REACH_HZ
 from bench.measuring.multisine.wishes import Wish
 from designs.arrays import Floats
 from designs.template import Band
@@ -17,7 +18,6 @@ TOP_HARMONIC = 189
 TOP_HZ = 5e6
 """Above this, generators no longer play a stored waveform faithfully."""
 TOP_BASE_HZ = 120e3
-_HUM_REACH_HZ = 330.0
 WIDEST = 47.0
 """Top line over lowest, so that the lowest has eight cycles to part it from hum nobody heard."""
 _BAND_S = 0.95
@@ -32,6 +32,7 @@ _DEPTH = 100.0
 _FLOOR = 1e-4
 """Below this share of the top gain, a finer range has nothing more to give."""
 _STEP_S = 0.42
+"""What a stepped point costs, besides its record."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Comb:
 
     @property
     def near_hum(self) -> bool:
-        return self.base_hz * self.harmonics[0] < _HUM_REACH_HZ
+        return self.base_hz * self.harmonics[0] < HUM_REACH_HZ
 
     @property
     def cost_s(self) -> float:
@@ -115,7 +116,7 @@ def _best_comb(wishes: Sequence[Wish], extras_hz: Floats, span_hz: Band) -> Comb
         lowest = max(math.ceil(span_hz[0] / base_hz - 1e-4), 1) | 1
         highest = math.floor(min(span_hz[1], TOP_HZ) / base_hz + 1e-4)
         ks = np.clip(nearest_odd(wanted_hz / base_hz), lowest, (highest - 1) | 1)
-        top = TOP_HARMONIC if ks[0] * base_hz < _HUM_REACH_HZ else min(WIDEST * ks[0], TOP_HARMONIC)
+        top = TOP_HARMONIC if ks[0] * base_hz < HUM_REACH_HZ else min(WIDEST * ks[0], TOP_HARMONIC)
         met = (np.abs(np.log(np.abs(ks) * base_hz / wanted_hz)) <= slack) & (ks <= top)
         met &= met.cumsum() <= _MOST_LINES
         if not met[0] or base_hz > TOP_BASE_HZ or lowest > highest:

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from bench.measuring.averaging import limits_at
+from bench.measuring.averaging import SHARP_ENOUGH, limits_at
 from bench.measuring.expectation import Expectation
 from bench.measuring.grids import strongest_hz
+from bench.measuring.linearity import gains_differ
 from bench.measuring.meter import Meter
 from bench.measuring.multisine.comb import Comb, plan_combs
-from bench.measuring.multisine.player import Player, why_not
+from bench.measuring.multisine.player import Player, why_no_multisine
 from bench.measuring.multisine.wishes import wishes_for
 from bench.measuring.point import DETECTABLE, Point
 from bench.measuring.settings import SweepSettings
@@ -21,9 +22,9 @@ from designs.template import Band
 from instruments.protocols import GeneratorTraits
 
 _WEAK = 0.1
-_SHARP_ENOUGH = 0.02
-_SCOPE_BEND = 0.005
+"""A line with more noise than this share of its gain would do better on a range of its own."""
 _FIRM = 200.0
+"""Gain over noise of a line that is sharp enough to be checked against a sine."""
 _ARMING_S = 0.02
 """No scope starts its record sooner than this after it is told to."""
 
@@ -49,7 +50,7 @@ class FastPass:
         """Those still to be played."""
         if not settings.fast:
             return
-        if refusal := why_not(generator):
+        if refusal := why_no_multisine(generator):
             self.notes.append(f"{refusal}, so the sweep is stepped.")
             return
         self.combs = self._plan(Expectation(design))
@@ -109,11 +110,10 @@ class FastPass:
             line = twin
         if line is not twin or _ranges(line) != _ranges(sine) or sine.flags:
             sine = meter.repeat(line, min(0.7, line.output_vpp / abs(line.gain) / line.input_vpp))
-        allowed = _SCOPE_BEND * abs(line.gain) + 5 * math.hypot(line.std, sine.std)
         self.lines.remove(twin)
         self.lines = [replace(each, flags=each.flags - {SUSPECT}) for each in self.lines]
         self._stepped_hz.append(twin.frequency_hz)
-        if sine.flags or abs(sine.gain - line.gain) > allowed:
+        if sine.flags or gains_differ(line, sine):
             self.lines = []
             self.notes.append(
                 f"At {format_value(line.frequency_hz, 'Hz')} a sine did not bear out the "
@@ -157,7 +157,7 @@ class FastPass:
         template = self._design.template
         limits = limits_at(line.frequency_hz, template, [*self.lines, *band]) if template else []
         return not any(
-            abs(size - limit) < DETECTABLE * line.std and line.std > _SHARP_ENOUGH * limit
+            abs(size - limit) < DETECTABLE * line.std and line.std > SHARP_ENOUGH * limit
             for limit in limits
         )
 

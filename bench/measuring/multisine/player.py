@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.measuring.meter import Meter
+from bench.measuring.meter import CLEAN, Meter
 from bench.measuring.multisine.comb import Comb
 from bench.measuring.multisine.shot import Shot
 from bench.measuring.multisine.spectrum import can_show
@@ -15,7 +15,6 @@ from bench.response import UNSETTLED
 from designs.transfer import Transfer
 from instruments.protocols import Drive, GeneratorTraits
 
-CLEAN = 0.002
 _USUAL_SAMPLES = 50_000
 _MOST_POINTS = 16_384
 """The generator's images lie about this many harmonics up, and are the weaker for it."""
@@ -24,10 +23,11 @@ _SAMPLE_RATE_HZ = 125e6
 _INNER_CREST = 1.8
 """A filter scrambles the phases, so inside it the peak is up to this many times a sine's."""
 _MOST_TILT = 1.25
+"""A line that the board weakens is played up to this much louder, and a strong one softer."""
 _RETAKES = 3
 
 
-def why_not(traits: GeneratorTraits) -> str | None:
+def why_no_multisine(traits: GeneratorTraits) -> str | None:
     """Why a generator cannot play a multisine, if it cannot."""
     if traits.manual:
         return "A generator that is set by hand cannot play a multisine"
@@ -116,7 +116,7 @@ class Player:
         noise = np.mean([shot.noise**2 for shot in shots], axis=0)
         drifts = np.max([shot.drifts for shot in shots], axis=0)
         stds = np.sqrt(whole - noise * (1 - 1 / count) + drifts**2)
-        flags = frozenset([BACKED_OFF] * self.backed_off)
+        flags = frozenset({BACKED_OFF} if self.backed_off else ())
         ranges = [trace.vertical.volts_per_div for trace in first.traces]
         calibration, points = self._meter.session.bench.calibration, []
         for i in np.flatnonzero(np.all([shot.driven for shot in shots], axis=0)):

@@ -37,10 +37,6 @@ class Multisine:
         phasors = weights * np.exp(1j * best)
         return cls(harmonics, phasors / np.abs(synthesise(harmonics, phasors, 16 * points)).max())
 
-    @property
-    def crest_factor(self) -> float:
-        return math.sqrt(2) / float(np.linalg.norm(self.phasors))
-
     def samples(self, points: int) -> Floats:
         return synthesise(self.harmonics, self.phasors, points).clip(-1, 1)
 
