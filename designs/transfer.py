@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from designs.arrays import Complexes, Floats
 
 SectionKind = Literal["lowpass", "highpass", "bandpass", "notch", "allpass", "shelf"]
+HALF_POWER_DB = 10 * math.log10(2)
 
 
 @dataclass(frozen=True)

@@ -37,12 +37,14 @@ def print_fit(console: Console, fit: Fit, design: Design | None = None) -> None:
 
 
 def _headline(fit: Fit) -> str:
-    origin = f"{fit.used.sum()} {'simulated ' * fit.data.simulated}points"
+    origin = f"{fit.used.sum()} {'simulated ' if fit.data.simulated else ''}points"
     if not fit.good:
         return f"A model of order {fit.order} does not fit these {origin}"
     if not fit.sections:
         return f"No poles in these {origin}"
-    name = f"{'inverting ' * fit.inverting}{KIND_NAMES.get(fit.kind or '', 'response')}"
+    name = KIND_NAMES.get(fit.kind or "", "response")
+    if fit.inverting:
+        name = f"inverting {name}"
     return f"{name.capitalize()} of order {fit.order}, from {origin} (± one standard deviation)"
 
 
@@ -65,7 +67,8 @@ def _alone(fit: Fit, width: int) -> Table:
         return _stacked(rows)
     table = _table("Section", "f0", "ω0", "Q")
     for number, cells in enumerate(rows, 1):
-        table.add_row(str(number), *cells, *["one pole"] * (len(cells) == 2))
+        f0, w0, *q = cells
+        table.add_row(str(number), f0, w0, q[0] if q else "one pole")
     return table
 
 
@@ -74,7 +77,7 @@ def _stacked(rows: list[list[Text]]) -> Table:
     table = _table("Section", "", "Measured")
     for number, cells in enumerate(rows, 1):
         for name, cell in zip(("f0", "ω0", "Q"), cells, strict=False):
-            table.add_row(str(number) * (name == "f0"), name, cell)
+            table.add_row(str(number) if name == "f0" else "", name, cell)
     return table
 
 

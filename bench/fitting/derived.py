@@ -11,8 +11,8 @@ from bench.fitting.model import is_notch
 from bench.response import DB_PER_NEPER
 from designs.arrays import Complexes, Floats
 from designs.template import Band
+from designs.transfer import HALF_POWER_DB
 
-_HALF_POWER_DB = 10 * math.log10(2)
 _VISIBLE_DB = 0.005
 _LOOSEST_DEPTH_DB = 3.0
 _ASTRAY_DB = 3.0
@@ -89,7 +89,7 @@ class _Shape:
     def _crossings(self) -> Iterator[tuple[str, int]]:
         """The grid step in which each edge lies: the last one on the way down to a stopband."""
         gain_db, top = self.gain_db, self.top
-        places = np.flatnonzero(np.diff(gain_db > self.level.value - _HALF_POWER_DB))
+        places = np.flatnonzero(np.diff(gain_db > self.level.value - HALF_POWER_DB))
         if self.kind == "bandstop":
             bottom = gain_db.argmin()
             lower, upper = places[places < bottom][-1:], places[places >= bottom][:1]
@@ -106,9 +106,7 @@ class _Shape:
         fine_hz = np.linspace(self.grid[place], self.grid[place + 1], 30)
         fine_db = DB_PER_NEPER * self.curve.logarithm(fine_hz)[0].real
         order = np.argsort(fine_db)
-        edge_hz = float(
-            np.interp(self.level.value - _HALF_POWER_DB, fine_db[order], fine_hz[order])
-        )
+        edge_hz = float(np.interp(self.level.value - HALF_POWER_DB, fine_db[order], fine_hz[order]))
         slope = (fine_db[-1] - fine_db[0]) / (fine_hz[-1] - fine_hz[0])
         return _Uncertain(edge_hz, (self.level - _gain_db(self.curve, edge_hz)).modes / slope)
 

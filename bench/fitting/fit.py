@@ -64,7 +64,9 @@ def fit_response(
     expected = Expected.of(design) if design else None
     if expected:
         poles, zeros = expected.model.order(), expected.model.order(ZERO)
-    _check_count(response, points, (poles or 1) + (zeros or 0) * (design is not None) + 1)
+    # Zeros that are only counted may all sit at the origin, where they take no parameter.
+    placed_zeros = zeros if design and zeros else 0
+    _check_count(response, points, (poles or 1) + placed_zeros + 1)
     if delay is True and not points.has_phase:
         raise InputError("A delay cannot be fitted to data without phase. Leave it out.")
     held_s = 0.0 if delay is None or isinstance(delay, bool) else float(delay)

@@ -12,10 +12,14 @@ from designs.arrays import Floats
 TAILS = 8.0
 """Degrees of freedom of the Student distribution that keeps outliers from steering a search."""
 _CLIP = 16.0
+"""A squared residual counts for no more than this many variances."""
 _MEDIAN_SQUARE = 0.455
+"""Of a standard normal variable."""
 _ROUNDING = 1e-8
 _LOPSIDED = 100.0
+"""The most that the variances along the gain and across it may differ by."""
 _PLENTY = 2000
+"""More points than this tell no more of the noise."""
 _KNEE_STEPS = np.linspace(0, 1, 18)
 WILD = 0.15
 """Relative scatter that no instrument or hand reading explains."""

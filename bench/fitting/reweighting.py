@@ -13,7 +13,9 @@ from bench.fitting.noise import Noise, possible_knees
 from bench.fitting.solver import Solution
 
 _PLENTY = 1000
+"""With more points than this, the parameters absorb too little to matter."""
 _CLIP = 4.0
+"""A residual counts for no more than this many standard deviations."""
 
 
 def expected_noise(solution: Solution) -> Noise:

@@ -13,11 +13,10 @@ from designs.analysis.sections import (
     sensitivities,
 )
 from designs.analysis.tolerance import MonteCarlo, WorstCase, monte_carlo, worst_case
-from designs.approximation.placement import HALF_POWER_DB
 from designs.circuit.opamps import IDEAL
 from designs.design import Design
 from designs.parts import practical
-from designs.transfer import Section
+from designs.transfer import HALF_POWER_DB, Section
 
 # Shifts by the op-amp that are worth new part values.
 _NOTICED_F0 = 0.01

@@ -64,7 +64,7 @@ class Model:
         frequency_hz = np.fft.rfftfreq(size, time_s[1] - time_s[0])
         delayed = self._parasitics(frequency_hz) * np.exp(1j * math.tau * frequency_hz * time_s[0])
         slope = np.fft.irfft(delayed, size)[: len(time_s)]
-        return step_after_edge(self.transfer, time_s) + slope.cumsum() - slope / 2
+        return np.asarray(step_after_edge(self.transfer, time_s) + slope.cumsum() - slope / 2)
 
     def _parasitics(self, frequency_hz: Floats) -> Complexes:
         """What the fit adds to the filter, up to the top of the sweep. It means nothing beyond."""

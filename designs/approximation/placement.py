@@ -18,9 +18,8 @@ from designs.approximation.transforms import (
 )
 from designs.errors import InputError
 from designs.template import Template, within
-from designs.transfer import Transfer
+from designs.transfer import HALF_POWER_DB, Transfer
 
-HALF_POWER_DB = 10 * math.log10(2)
 _MOST_TIGHTENING = 2.0
 # How far a ripple's top can hide between the points of a grid.
 _BETWEEN_POINTS_DB = 5e-4

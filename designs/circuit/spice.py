@@ -6,10 +6,8 @@ import re
 from designs.circuit.netlist import Netlist, Part
 from designs.circuit.opamps import OpAmp
 from designs.circuit.spice_lines import spice_text
-from designs.circuit.spice_reader import MODEL_PARAMETERS, WINDING_SUFFIX, read_netlist
+from designs.circuit.spice_reader import MODEL_PARAMETERS, WINDING_SUFFIX
 from designs.files.text import printable
-
-__all__ = ["read_netlist", "write_netlist"]
 
 
 def write_netlist(netlist: Netlist, title: str, span_hz: tuple[float, float]) -> str:

@@ -36,13 +36,10 @@ def parse_build(circuit: Table, tolerance: Table) -> Build:
         winding_ohms_per_henry=ohms_per_mh and 1e3 * ohms_per_mh,
     )
     topologies = one_of((*TOPOLOGIES, AUTOMATIC, NO_CIRCUIT), "topology")
-    described = isinstance(circuit.entries.get("opamp"), dict)
     return Build(
         topology=circuit.get("topology", topologies, AUTOMATIC),
         stock=stock,
-        opamp=_opamp(circuit.table("opamp"))
-        if described
-        else circuit.get("opamp", find_opamp, IDEAL),
+        opamp=_opamp(circuit),
         compensate=circuit.get("compensate", as_boolean, False),
         inverting=circuit.get("inverting", as_boolean, None),
     )
@@ -73,7 +70,11 @@ def _remeasured(part: Part, measured: Table, key: str) -> Part:
     )
 
 
-def _opamp(table: Table) -> OpAmp:
+def _opamp(circuit: Table) -> OpAmp:
+    """By its name, or from a table of its figures."""
+    if not isinstance(circuit.entries.get("opamp"), dict):
+        return circuit.get("opamp", find_opamp, IDEAL)
+    table = circuit.table("opamp")
     table.allow("name", "like", "gbw", "output_resistance", "slew_v_per_us", "dc_gain")
     like = table.get("like", find_opamp, IDEAL)
     slew_v_per_us = table.get("slew_v_per_us", between(1e-3, 1e5), like.slew_v_per_s / 1e6)

@@ -9,7 +9,7 @@ from designs.approximation.families import MAX_ORDER
 from designs.approximation.recipe import Recipe
 from designs.approximation.refusal import approximate
 from designs.approximation.search import at_gain, search
-from designs.circuit.spice import read_netlist
+from designs.circuit.spice_reader import read_netlist
 from designs.design import Design, Tolerances
 from designs.errors import InputError
 from designs.files.build_tables import BUILD_KEYS, TOLERANCE_KEYS, parse_build, with_measured
@@ -26,15 +26,6 @@ from designs.synthesis.review import reviewed
 from designs.synthesis.stages import NO_CIRCUIT, Build
 from designs.template import FilterKind, Template
 from designs.transfer import Transfer, decibels
-
-__all__ = [
-    "build_design",
-    "is_template_alone",
-    "load_design",
-    "parse_template",
-    "read_design_table",
-    "read_recipe",
-]
 
 FORMAT_VERSION = 1
 _TOP_KEYS = (
@@ -155,7 +146,8 @@ def _in_its_form(table: Table, folder: Path, template: Template | None) -> Desig
 def _recipe(table: Table, template: Template | None) -> Recipe:
     circuit = table.table("circuit")
     build = parse_build(circuit, table.table("tolerance"))
-    exact = build.topology == NO_CIRCUIT or not any(map(build.stock.tolerance, ("R", "C")))
+    loose = build.stock.tolerance("R") or build.stock.tolerance("C")
+    exact = build.topology == NO_CIRCUIT or not loose
     return replace(parse_recipe(circuit, table.table("template"), template), exact_parts=exact)
 
 

@@ -82,21 +82,19 @@ def _given_chain(table: Table, build: Build, usual_kind: SectionKind | None) -> 
         )
     if clash := [key for key in _SECTION_KEYS if key in table]:
         raise table.error(f"a {build.topology} stage takes part values, and no {clash[0]}.")
-    values = {
-        name: table.need(
-            name,
-            between(0, 1e6, "Ω")
-            if name.upper() == "RL"
-            else part_value(cast(PartKind, name[0].upper())),
-        )
-        for name in _part_names(table)
-    }
+    values = {name: _value(table, name) for name in _part_names(table)}
     kind = table.get("type", _as_type, None if build.topology in GAIN_TOPOLOGIES else usual_kind)
     with table.blamed():
         stage = given_stage(build.topology, kind, values, build.stock, build.opamp)
     return Chain(
         (stage,), stage.section.transfer() if stage.section else Transfer(scale=stage.gain)
     )
+
+
+def _value(table: Table, name: str) -> float:
+    if name.upper() == "RL":  # A winding, unlike a resistor, may have no resistance.
+        return table.need(name, between(0, 1e6, "Ω"))
+    return table.need(name, part_value(cast(PartKind, name[0].upper())))
 
 
 def _section(table: Table, usual_kind: SectionKind | None) -> Section:

@@ -2,7 +2,8 @@ import pytest
 
 from designs.circuit.netlist import Amplifier, Netlist, Part
 from designs.circuit.opamps import OpAmp, find_opamp
-from designs.circuit.spice import read_netlist, write_netlist
+from designs.circuit.spice import write_netlist
+from designs.circuit.spice_reader import read_netlist
 from designs.errors import InputError
 from designs.parts.stock import Stock
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from designs.circuit.opamps import OpAmp, find_opamp
-from designs.circuit.spice import read_netlist
+from designs.circuit.spice_reader import read_netlist
 from designs.design import Design
 from designs.parts.practical import warnings
 from designs.parts.stock import Stock
