@@ -25,8 +25,8 @@ import numpy as np
 from bench.fitting.fit import fit_response
 from bench.judging.judge import judge
 from bench.measuring.bench_file import BenchSetup
+from bench.measuring.capturing.drive import SOURCE_OHMS
 from bench.measuring.connect import open_simulator
-from bench.measuring.drive import SOURCE_OHMS
 from bench.measuring.hookup import Hookup
 from bench.measuring.settings import SweepSettings
 from bench.measuring.sweep import Progress, sweep

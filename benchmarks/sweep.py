@@ -28,10 +28,10 @@ from sweep_baseline import WAIT_S, baseline_sweep
 
 from bench.fitting.fit import fit_response
 from bench.measuring.bench import Bench
-from bench.measuring.calibrate import measure_floor, measure_through
-from bench.measuring.calibration import Calibration
+from bench.measuring.calibrating.calibrate import measure_floor, measure_through
+from bench.measuring.calibrating.calibration import Calibration
+from bench.measuring.capturing.drive import DriveShaper
 from bench.measuring.connect import open_simulator
-from bench.measuring.drive import DriveShaper
 from bench.measuring.settings import SweepSettings
 from bench.measuring.sweep import Progress, Sweep, sweep
 from bench.response import BELOW_FLOOR

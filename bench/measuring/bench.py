@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, Self
 
-from bench.measuring.calibration import Calibration
+from bench.measuring.calibrating.calibration import Calibration
 from bench.measuring.hookup import Hookup
 from instruments.clock import Clock, WallClock
 from instruments.protocols import DriveLimits, Generator, Scope

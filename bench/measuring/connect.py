@@ -14,7 +14,7 @@ from bench.measuring.bench_file import (
     read_wiring,
     wiring_entries,
 )
-from bench.measuring.calibration_file import (
+from bench.measuring.calibrating.calibration_file import (
     default_calibration_file,
     unit_name,
     usable_calibration,

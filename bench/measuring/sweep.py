@@ -7,25 +7,25 @@ from itertools import chain
 import numpy as np
 
 from bench.fitting.result import Fit
-from bench.measuring.assembly import assemble, points_of
-from bench.measuring.averaging import limits_at, undecided
+from bench.measuring.assembling.assembly import assemble, points_of
+from bench.measuring.assembling.remarks import precision_remarks, remarks, span_remarks
+from bench.measuring.assembling.uncertainty import crosstalk_std
 from bench.measuring.bench import Bench
-from bench.measuring.drive import DriveShaper
-from bench.measuring.estimate import SETUP_S, estimate_s
-from bench.measuring.expectation import Expectation
-from bench.measuring.grids import first_pass, middle_hz, reachable_span, wanted_span
-from bench.measuring.linearity import compressed, overdriven
-from bench.measuring.meter import Meter
+from bench.measuring.capturing.drive import DriveShaper
+from bench.measuring.capturing.expectation import Expectation
+from bench.measuring.capturing.linearity import compressed, overdriven
+from bench.measuring.capturing.meter import Meter
+from bench.measuring.capturing.point import BACKED_OFF, Point
+from bench.measuring.capturing.session import open_session
 from bench.measuring.multisine.fast_pass import FastPass
-from bench.measuring.point import BACKED_OFF, Point
-from bench.measuring.refinement import Refiner
-from bench.measuring.remarks import precision_remarks, remarks, span_remarks
-from bench.measuring.review import COMPENSATION_POINTS_HZ, review
-from bench.measuring.running_fit import RunningFit
-from bench.measuring.session import open_session
+from bench.measuring.planning.averaging import limits_at, undecided
+from bench.measuring.planning.estimate import SETUP_S, estimate_s
+from bench.measuring.planning.grids import first_pass, middle_hz, reachable_span, wanted_span
+from bench.measuring.planning.refinement import Refiner
+from bench.measuring.planning.running_fit import RunningFit
 from bench.measuring.settings import SweepSettings
-from bench.measuring.uncertainty import crosstalk_std
-from bench.measuring.wiring import Inspector, WiringError
+from bench.measuring.wiring_checks.review import COMPENSATION_POINTS_HZ, review
+from bench.measuring.wiring_checks.wiring import Inspector, WiringError
 from bench.response import DISTORTED, SUSPECT, Response
 from designs.design import Design
 from instruments.protocols import Trace

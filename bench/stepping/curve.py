@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bench.measuring.assembling.uncertainty import CONVERTER_BEND, shared_errors
 from bench.measuring.bench import Bench
-from bench.measuring.uncertainty import CONVERTER_BEND, shared_errors
 from bench.response import DB_PER_NEPER
 from bench.stepping.edge import LEVEL_SHARE, Edge
 from bench.stepping.figures import (

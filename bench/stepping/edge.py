@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.measuring.session import Session
-from bench.measuring.symptoms import WiringError
+from bench.measuring.capturing.session import Session
+from bench.measuring.wiring_checks.symptoms import WiringError
 from bench.stepping.model import Model
 from designs.arrays import Floats
 from designs.files.values import format_value

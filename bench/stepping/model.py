@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bench.fitting.result import Fit
-from bench.measuring.running_fit import try_fit
+from bench.measuring.planning.running_fit import try_fit
 from bench.response import Response
 from designs.analysis.timing import settling_time_s, step_response
 from designs.arrays import Complexes, Floats

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from bench.measuring.bench import Bench
-from bench.measuring.drive import DriveShaper
-from bench.measuring.first_look import first_look
-from bench.measuring.meter import Meter
+from bench.measuring.capturing.drive import DriveShaper
+from bench.measuring.capturing.meter import Meter
+from bench.measuring.capturing.session import Session, open_session
 from bench.measuring.multisine.player import why_no_multisine
-from bench.measuring.session import Session, open_session
 from bench.measuring.settings import SweepSettings
 from bench.measuring.sweep import Sweep, sweep
+from bench.measuring.wiring_checks.first_look import first_look
 from bench.response import Response
 from bench.stepping.curve import Curve
 from bench.stepping.edge import capture_edge

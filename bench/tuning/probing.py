@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.measuring.grids import landmarks_hz, rounded
-from bench.measuring.meter import CLEAN, Meter
+from bench.measuring.capturing.meter import CLEAN, Meter
+from bench.measuring.capturing.point import Point
 from bench.measuring.multisine.comb import (
     TOP_BASE_HZ,
     TOP_HARMONIC,
@@ -18,7 +18,7 @@ from bench.measuring.multisine.comb import (
     with_gaps,
 )
 from bench.measuring.multisine.player import Player
-from bench.measuring.point import Point
+from bench.measuring.planning.grids import landmarks_hz, rounded
 from bench.response import UNSETTLED
 from designs.template import Band
 from designs.transfer import Section, Transfer

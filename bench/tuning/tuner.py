@@ -7,16 +7,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bench.fitting.result import Fit
-from bench.measuring.assembly import assemble
+from bench.measuring.assembling.assembly import assemble
 from bench.measuring.bench import Bench
-from bench.measuring.drive import DriveShaper
-from bench.measuring.first_look import first_look
-from bench.measuring.meter import Meter
+from bench.measuring.capturing.drive import DriveShaper
+from bench.measuring.capturing.meter import Meter
+from bench.measuring.capturing.point import Point
+from bench.measuring.capturing.session import open_session
 from bench.measuring.multisine.player import why_no_multisine
-from bench.measuring.point import Point
-from bench.measuring.running_fit import try_fit
-from bench.measuring.session import open_session
+from bench.measuring.planning.running_fit import try_fit
 from bench.measuring.settings import SweepSettings
+from bench.measuring.wiring_checks.first_look import first_look
 from bench.tuning.advice import Turn, Value, off_target, too_rough, turns
 from bench.tuning.goal import Goal, Quantity
 from bench.tuning.probing import MultisineProbe, SteppedProbe, comb_for

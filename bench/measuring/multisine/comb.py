@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bench.measuring.meter import HUM_REACH_HZ
+from bench.measuring.capturing.meter import HUM_REACH_HZ
 from bench.measuring.multisine.wishes import Wish
 from designs.arrays import Floats
 from designs.template import Band

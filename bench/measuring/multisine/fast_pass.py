@@ -5,15 +5,15 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-from bench.measuring.averaging import SHARP_ENOUGH, limits_at
-from bench.measuring.expectation import Expectation
-from bench.measuring.grids import strongest_hz
-from bench.measuring.linearity import gains_differ
-from bench.measuring.meter import Meter
+from bench.measuring.capturing.expectation import Expectation
+from bench.measuring.capturing.linearity import gains_differ
+from bench.measuring.capturing.meter import Meter
+from bench.measuring.capturing.point import DETECTABLE, Point
 from bench.measuring.multisine.comb import Comb, plan_combs
 from bench.measuring.multisine.player import Player, why_no_multisine
 from bench.measuring.multisine.wishes import wishes_for
-from bench.measuring.point import DETECTABLE, Point
+from bench.measuring.planning.averaging import SHARP_ENOUGH, limits_at
+from bench.measuring.planning.grids import strongest_hz
 from bench.measuring.settings import SweepSettings
 from bench.response import SUSPECT, UNSETTLED
 from designs.design import Design

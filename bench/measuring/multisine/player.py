@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.measuring.meter import CLEAN, Meter
+from bench.measuring.capturing.meter import CLEAN, Meter
+from bench.measuring.capturing.point import BACKED_OFF, Point
 from bench.measuring.multisine.comb import Comb
 from bench.measuring.multisine.shot import Shot
 from bench.measuring.multisine.spectrum import can_show
 from bench.measuring.multisine.waveform import Multisine
-from bench.measuring.point import BACKED_OFF, Point
 from bench.response import UNSETTLED
 from designs.transfer import Transfer
 from instruments.protocols import Drive, GeneratorTraits

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
+from bench.measuring.capturing.point import DETECTABLE
 from bench.measuring.multisine.comb import Comb
 from bench.measuring.multisine.spectrum import Spectrum, analyse, leaked_hum_v, mean_near
-from bench.measuring.point import DETECTABLE
 from designs.arrays import Bools, Complexes, Floats
 from instruments.protocols import Drive, Trace
 

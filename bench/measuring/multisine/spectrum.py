@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.measuring.detector import duration_s
+from bench.measuring.capturing.detector import duration_s
 from bench.measuring.multisine.comb import Comb, Ints
 from designs.arrays import Complexes, Floats
 from instruments.protocols import Trace

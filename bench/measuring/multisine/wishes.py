@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.measuring.grids import first_pass
+from bench.measuring.planning.grids import first_pass
 from bench.measuring.settings import SweepSettings
 from designs.design import Design
 from designs.template import Band, Template, within

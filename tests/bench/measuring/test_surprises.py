@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from bench.measuring.background import MAINS_HZ
+from bench.measuring.capturing.background import MAINS_HZ
+from bench.measuring.capturing.drive import DriveShaper
+from bench.measuring.capturing.meter import Meter
+from bench.measuring.capturing.point import BACKED_OFF
+from bench.measuring.capturing.session import open_session
 from bench.measuring.connect import open_simulator
-from bench.measuring.drive import DriveShaper
-from bench.measuring.meter import Meter
-from bench.measuring.point import BACKED_OFF
-from bench.measuring.session import open_session
 from bench.measuring.settings import SweepSettings
 from bench.response import BELOW_FLOOR, DISTORTED, UNSETTLED
 from bench.simulation.assemble import simulated_bench

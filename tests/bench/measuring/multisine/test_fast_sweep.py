@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from bench import job
+from bench.measuring.capturing.point import BACKED_OFF
 from bench.measuring.connect import open_simulator
-from bench.measuring.point import BACKED_OFF
 from bench.measuring.settings import SweepSettings
 from bench.measuring.sweep import sweep
-from bench.measuring.wiring import WiringError
+from bench.measuring.wiring_checks.wiring import WiringError
 from bench.response import SUSPECT
 from bench.simulation.assemble import simulated_bench
 from designs.files.design_file import load_design

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterable
 
-from bench.measuring.meter import Meter
-from bench.measuring.point import Point
+from bench.measuring.capturing.meter import Meter
+from bench.measuring.capturing.point import Point
 from bench.response import UNRELIABLE
 
 _SCOPE_BEND = 0.005

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from bench.measuring.drive import SOURCE_OHMS
-from bench.measuring.running_fit import try_fit
-from bench.measuring.uncertainty import COMPENSATION, PROBE_CORNER_HZ, probe_shelf
+from bench.measuring.assembling.uncertainty import COMPENSATION, PROBE_CORNER_HZ, probe_shelf
+from bench.measuring.capturing.drive import SOURCE_OHMS
+from bench.measuring.planning.running_fit import try_fit
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.arrays import Complexes, Floats
 from designs.circuit.nodal import Nodal

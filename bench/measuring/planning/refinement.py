@@ -9,7 +9,7 @@ import numpy as np
 from bench.fitting.result import Fit, FittedSection
 from bench.judging.coverage import required_bands
 from bench.judging.curve import EDGE_SLACK
-from bench.measuring.grids import BY_HAND, landmarks_hz, rounded
+from bench.measuring.planning.grids import BY_HAND, landmarks_hz, rounded
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.arrays import Floats
 from designs.design import Design

@@ -4,7 +4,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
 
-from bench.measuring.calibration import Calibration, RangeGain
+from bench.measuring.calibrating.calibration import Calibration, RangeGain
 from bench.measuring.hookup import Hookup
 from bench.measuring.stored import HOOKUP_KEYS, read_hookup, read_table, write_table
 from bench.storage.files import unwritable, write_whole

@@ -7,7 +7,7 @@ from statistics import geometric_mean
 
 import numpy as np
 
-from bench.measuring.background import off_mains
+from bench.measuring.capturing.background import off_mains
 from bench.measuring.settings import SweepSettings
 from designs.design import Design
 from designs.files.values import format_value

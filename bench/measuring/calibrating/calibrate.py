@@ -8,16 +8,16 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from bench.measuring.assembling.uncertainty import USUAL_FILL
 from bench.measuring.bench import Bench
-from bench.measuring.calibration import Calibration, RangeGain
-from bench.measuring.calibration_file import unit_name
-from bench.measuring.detector import refine_frequency
-from bench.measuring.grids import rounded
-from bench.measuring.meter import record_s
-from bench.measuring.point import DETECTABLE, Reading
-from bench.measuring.session import Session, open_session
-from bench.measuring.symptoms import WiringError
-from bench.measuring.uncertainty import USUAL_FILL
+from bench.measuring.calibrating.calibration import Calibration, RangeGain
+from bench.measuring.calibrating.calibration_file import unit_name
+from bench.measuring.capturing.detector import refine_frequency
+from bench.measuring.capturing.meter import record_s
+from bench.measuring.capturing.point import DETECTABLE, Reading
+from bench.measuring.capturing.session import Session, open_session
+from bench.measuring.planning.grids import rounded
+from bench.measuring.wiring_checks.symptoms import WiringError
 from designs.files.values import format_value
 from designs.transfer import decibels
 from instruments.errors import SettingError

@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 
 from bench.measuring.bench import Bench
-from bench.measuring.expectation import Expectation
-from bench.measuring.meter import record_s
+from bench.measuring.capturing.expectation import Expectation
+from bench.measuring.capturing.meter import record_s
 from bench.measuring.settings import SweepSettings
 
 SETUP_S = 1.0

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.measuring.background import ASSUMED_HUM_V, MAINS_HZ, Background, listen
-from bench.measuring.detector import duration_s, refine_frequency, strongest_frequency
-from bench.measuring.drive import DriveShaper
-from bench.measuring.expectation import LONGEST_WAIT_S, Expectation, settling_s
-from bench.measuring.point import BACKED_OFF, Point, Reading
-from bench.measuring.session import Session
+from bench.measuring.capturing.background import ASSUMED_HUM_V, MAINS_HZ, Background, listen
+from bench.measuring.capturing.detector import duration_s, refine_frequency, strongest_frequency
+from bench.measuring.capturing.drive import DriveShaper
+from bench.measuring.capturing.expectation import LONGEST_WAIT_S, Expectation, settling_s
+from bench.measuring.capturing.point import BACKED_OFF, Point, Reading
+from bench.measuring.capturing.session import Session
 from bench.measuring.settings import SweepSettings
 from bench.response import CLIPPED, DISTORTED, SUSPECT, UNSETTLED
 from designs.design import Design

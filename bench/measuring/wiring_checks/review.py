@@ -6,10 +6,16 @@ import numpy as np
 
 from bench.diagnosis.diagnose import diagnose
 from bench.diagnosis.finding import Finding
-from bench.measuring.compensation import input_is_high, input_step, may_hide_step, unexplained_step
+from bench.measuring.assembling.uncertainty import COMPENSATION
+from bench.measuring.capturing.session import Session
 from bench.measuring.hookup import Hookup
-from bench.measuring.session import Session
-from bench.measuring.symptoms import (
+from bench.measuring.wiring_checks.compensation import (
+    input_is_high,
+    input_step,
+    may_hide_step,
+    unexplained_step,
+)
+from bench.measuring.wiring_checks.symptoms import (
     BIAS_REMEDY,
     NO_SUPPLY,
     OVERRIDE,
@@ -18,7 +24,6 @@ from bench.measuring.symptoms import (
     designed_gain,
     probe_remedy,
 )
-from bench.measuring.uncertainty import COMPENSATION
 from bench.response import BELOW_FLOOR, Response
 from designs.circuit.netlist import Netlist
 from designs.circuit.nodal import Nodal

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bench.measuring.point import DETECTABLE, Point
+from bench.measuring.capturing.point import DETECTABLE, Point
 from bench.response import UNRELIABLE
 from designs.template import Template, within
 

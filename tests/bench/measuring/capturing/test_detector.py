@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bench.measuring.detector import detect, refine_frequency, strongest_frequency
-from bench.measuring.point import Reading
+from bench.measuring.capturing.detector import detect, refine_frequency, strongest_frequency
+from bench.measuring.capturing.point import Reading
 from instruments.protocols import Drive, Trace, Vertical
 
 COUNT, INTERVAL_S = 1000, 1e-5

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.measuring.assembling.uncertainty import crosstalk_std, shared_errors
 from bench.measuring.bench import Bench
-from bench.measuring.point import DETECTABLE, Point
-from bench.measuring.uncertainty import crosstalk_std, shared_errors
+from bench.measuring.capturing.point import DETECTABLE, Point
 from bench.response import BELOW_FLOOR, DB_PER_NEPER, Response
 from designs.arrays import Bools, Complexes, Floats
 from designs.errors import InputError

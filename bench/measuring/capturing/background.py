@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.measuring.detector import duration_s
-from bench.measuring.session import Session
+from bench.measuring.capturing.detector import duration_s
+from bench.measuring.capturing.session import Session
 from instruments.protocols import Drive, Trace
 
 MAINS_HZ = tuple(sorted({float(k * mains) for mains in (50, 60) for k in range(1, 8)}))

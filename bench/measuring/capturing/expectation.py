@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bench.measuring.point import Point, Reading
+from bench.measuring.capturing.point import Point, Reading
 from bench.response import CLIPPED, SUSPECT
 from designs.design import Design
 from designs.transfer import Transfer

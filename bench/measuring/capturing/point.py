@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bench.measuring.detector import Tone, detect, duration_s, middle_s
+from bench.measuring.capturing.detector import Tone, detect, duration_s, middle_s
 from designs.arrays import Floats
 from instruments.protocols import Drive, Trace
 

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 
 from bench.measuring.bench import Bench
-from bench.measuring.ranging import Ranger
+from bench.measuring.capturing.ranging import Ranger
 from designs.arrays import Floats
 from designs.files.values import format_value
 from instruments.errors import InstrumentError, SettingError

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from bench.measuring.calibrate import measure_floor, measure_through
-from bench.measuring.calibration_file import read_calibration, write_calibration
+from bench.measuring.calibrating.calibrate import measure_floor, measure_through
+from bench.measuring.calibrating.calibration_file import read_calibration, write_calibration
 from bench.measuring.connect import open_simulator, simulate
 from bench.simulation.assemble import simulated_bench
 from designs.errors import InputError

@@ -10,18 +10,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bench.measuring.assembly import assemble
-from bench.measuring.background import listen
+from bench.measuring.assembling.assembly import assemble
+from bench.measuring.assembling.remarks import remarks
+from bench.measuring.assembling.uncertainty import CHANNEL_CORNER_HZ
 from bench.measuring.bench import Bench
-from bench.measuring.drive import DriveShaper
-from bench.measuring.grids import landmarks_hz, rounded, strongest_hz
-from bench.measuring.meter import Meter
-from bench.measuring.point import BACKED_OFF, Point
-from bench.measuring.remarks import remarks
-from bench.measuring.review import COMPENSATION_POINTS_HZ, review
-from bench.measuring.session import open_session
+from bench.measuring.capturing.background import listen
+from bench.measuring.capturing.drive import DriveShaper
+from bench.measuring.capturing.meter import Meter
+from bench.measuring.capturing.point import BACKED_OFF, Point
+from bench.measuring.capturing.session import open_session
+from bench.measuring.planning.grids import landmarks_hz, rounded, strongest_hz
 from bench.measuring.settings import SweepSettings
-from bench.measuring.symptoms import (
+from bench.measuring.wiring_checks.review import COMPENSATION_POINTS_HZ, review
+from bench.measuring.wiring_checks.symptoms import (
     WiringError,
     check_alive,
     check_levels,
@@ -29,7 +30,6 @@ from bench.measuring.symptoms import (
     floor_of,
     is_inverse,
 )
-from bench.measuring.uncertainty import CHANNEL_CORNER_HZ
 from bench.response import DISTORTED, SUSPECT, UNRELIABLE, UNSETTLED
 from designs.design import Design
 from designs.files.values import format_value

@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from bench.measuring.background import Background
 from bench.measuring.bench import Bench
-from bench.measuring.point import BACKED_OFF, Point
+from bench.measuring.capturing.background import Background
+from bench.measuring.capturing.point import BACKED_OFF, Point
 from bench.measuring.settings import SweepSettings
 from bench.response import CLIPPED, DISTORTED, SUSPECT, UNSETTLED
 from designs.files.values import format_value

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from bench.measuring.assembling.uncertainty import crosstalk_std
 from bench.measuring.bench import Bench
-from bench.measuring.drive import DriveShaper
+from bench.measuring.capturing.drive import DriveShaper
+from bench.measuring.capturing.point import DETECTABLE, Point
+from bench.measuring.capturing.session import Session
 from bench.measuring.hookup import Hookup
-from bench.measuring.point import DETECTABLE, Point
-from bench.measuring.session import Session
-from bench.measuring.uncertainty import crosstalk_std
 from bench.response import DISTORTED, SUSPECT
 from designs.arrays import Bools, Complexes, Floats
 from designs.circuit.netlist import Netlist

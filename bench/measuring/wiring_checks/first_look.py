@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from bench.measuring.grids import reachable_span, rounded, strongest_hz
-from bench.measuring.meter import Meter
+from bench.measuring.capturing.meter import Meter
+from bench.measuring.planning.grids import reachable_span, rounded, strongest_hz
 from bench.measuring.settings import SweepSettings
-from bench.measuring.wiring import Inspector
+from bench.measuring.wiring_checks.wiring import Inspector
 from designs.design import Design
 
 

@@ -1,0 +1,1 @@
+"""Measuring a bench's own errors, storing them, and taking them off."""

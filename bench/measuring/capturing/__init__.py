@@ -1,0 +1,1 @@
+"""One frequency to one point: the drive, the ranges, the capture and the tone in it."""

@@ -1,0 +1,1 @@
+"""Which frequencies a sweep takes, how often, and how long that will last."""

@@ -1,0 +1,1 @@
+"""Telling faults of the bench from faults of the board."""
