@@ -86,13 +86,16 @@ def _against(fit: Fit, design: Design) -> Table:
     for number, (wanted, found) in enumerate(zip(design.sections, fit.sections, strict=True), 1):
         cells = _measured(found)
         for row, (name, unit, designed, value) in enumerate(_compared(wanted, found)):
-            differs = found.determined and name != "ω0"
+            if found.determined:
+                difference = "" if name == "ω0" else difference_text(value / designed)
+            else:
+                difference = "" if row else "not determined"
             table.add_row(
                 "" if row else str(number),
                 name,
                 plain_value(designed, unit),
                 cells[row],
-                difference_text(value / designed) if differs else "" if row else "not determined",
+                difference,
             )
     return table
 

@@ -152,7 +152,7 @@ def _alternatives(members: list[Weighed], words: list[Words], suspects: tuple[st
             for one, member in zip(words, members, strict=True)
             if not member.hypothesis.parts or member.hypothesis.kind in _WHOLE_STAGE
         ]
-        clauses = general + [f"one of {join_words(suspects)} is wrong"] * bool(suspects)
+        clauses = [*general, f"one of {join_words(suspects)} is wrong"] if suspects else general
     if len(clauses) == 1:
         return f"{Words(clauses[0], '').sentence} The sweep cannot tell which."
     return f"Either {', or '.join(clauses)}. The sweep cannot tell which."

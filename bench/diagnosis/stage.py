@@ -31,8 +31,9 @@ def stages_of(design: Design) -> tuple[Stage, ...]:
 def stage_design(design: Design, number: int) -> Design:
     """Stage `number`, counted from 1. Its parts keep their names; it has no template."""
     stage, piece = _stage(design, number)
-    ends = {stage.input_node: "in", stage.output_node: "out"}
-    piece = renamed(piece, lambda node: ends.get(node, node + "_" * (node in ("in", "out"))))
+    # The whole board's own ends give up their names to the stage's.
+    names = {"in": "in_", "out": "out_", stage.input_node: "in", stage.output_node: "out"}
+    piece = renamed(piece, lambda node: names.get(node, node))
     alone = design_from_netlist(f"{design.name}, stage {number}", piece)
     alone = replace(alone, tolerances=design.tolerances)
     if not design.stages:

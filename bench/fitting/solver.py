@@ -150,11 +150,11 @@ class Solution:
         object.__setattr__(twin, "model", model)
         return twin
 
-    def refined(self, *, robust: bool = True, steps: int = 30) -> "Solution":
+    def refined(self, *, steps: int = 30) -> "Solution":
         """Solved again with the noise that its own residuals show."""
         return solve(
             self.points, self.model, self.sigma, self.prior,
-            robust=robust, steps=steps, least_noise=self.least_noise,
+            steps=steps, least_noise=self.least_noise,
         )  # fmt: skip
 
     def jacobian(self, sigma: Floats) -> Floats:

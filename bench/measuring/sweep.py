@@ -25,7 +25,8 @@ from bench.measuring.planning.refinement import Refiner
 from bench.measuring.planning.running_fit import RunningFit
 from bench.measuring.settings import SweepSettings
 from bench.measuring.wiring_checks.review import COMPENSATION_POINTS_HZ, review
-from bench.measuring.wiring_checks.wiring import Inspector, WiringError
+from bench.measuring.wiring_checks.symptoms import WiringError
+from bench.measuring.wiring_checks.wiring import Inspector
 from bench.response import DISTORTED, SUSPECT, Response
 from designs.design import Design
 from instruments.protocols import Trace

@@ -54,9 +54,9 @@ def schematic_bytes(design: Design, file_format: str, marked: Collection[str] = 
     return saved.getvalue()
 
 
-def save_schematic(design: Design, path: str | Path, marked: Collection[str] = ()) -> None:
+def save_schematic(design: Design, path: str | Path) -> None:
     """Write the schematic in the format that the file's ending names."""
-    data = schematic_bytes(design, Path(path).suffix.lower().removeprefix("."), marked)
+    data = schematic_bytes(design, Path(path).suffix.lower().removeprefix("."))
     try:
         Path(path).write_bytes(data)
     except OSError as error:

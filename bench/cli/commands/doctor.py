@@ -119,7 +119,7 @@ def _show_bench(bench: "Bench", path: Path | None) -> None:
 
     hookup, calibration = bench.hookup, bench.calibration
     lines = {
-        "Scope": unit_name(bench.scope.identity) + " (simulated)" * bench.simulated,
+        "Scope": unit_name(bench.scope.identity) + (" (simulated)" if bench.simulated else ""),
         "Generator": unit_name(bench.generator.identity),
         "Input": f"channel {hookup.input_channel}, {hookup.input_probe:g}x probe",
         "Output": f"channel {hookup.output_channel}, {hookup.output_probe:g}x probe",

@@ -84,7 +84,7 @@ def _check_bias(response: Response, design: Design, cause: Finding) -> None:
     """On a single supply, a drive with no offset pins an op-amp, which looks like a bad part."""
     netlist, rest_v = design.netlist, float(np.median(response.columns["output_dc_v"]))
     if netlist and rest_v > _RAISED_V and _takes_dc(netlist, design.span_hz[0]):
-        suspects = f" Suspects: {', '.join(cause.parts)}." * bool(cause.parts)
+        suspects = f" Suspects: {', '.join(cause.parts)}." if cause.parts else ""
         raise WiringError(
             f"The output rests at {format_value(rest_v, 'V', 2)}. {BIAS_REMEDY}{suspects} "
             f"{OVERRIDE}"
@@ -102,7 +102,7 @@ def _check_probe_factor(cause: Finding, level: float, hookup: Hookup) -> None:
     factor = 10.0 ** round(np.log10(level))
     # A tie with a wrong part goes to the probe only if its switch could have done it.
     if factor != 1 and (_is_sure(cause) or 1 <= hookup.output_probe / factor <= 10):
-        other = f" A wrong {' or '.join(cause.parts)} would do the same." * bool(cause.parts)
+        other = f" A wrong {' or '.join(cause.parts)} would do the same." if cause.parts else ""
         raise WiringError(
             f"The output, on channel {hookup.output_channel}, is {factor:g} times the design's at "
             f"every frequency. {probe_remedy('output', hookup.output_probe, factor)}{other} "

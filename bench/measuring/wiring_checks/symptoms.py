@@ -155,7 +155,12 @@ def _check_bias(points: Sequence[Point], design: Design) -> None:
     passband = points[0]
     designed = abs(design.predicted.response(passband.frequency_hz))
     weak = max(abs(point.gain) for point in points) < designed / 2.5
-    least_v = 0.1 * passband.output_vpp if DISTORTED in passband.flags else 0.3 if weak else np.inf
+    if DISTORTED in passband.flags:
+        least_v = 0.1 * passband.output_vpp
+    elif weak:
+        least_v = 0.3
+    else:
+        return
     if least_v < passband.output_dc_v < _HIGHEST_LOW_RAIL_V:
         raise WiringError(
             f"The output cannot swing below ground, and rests at "

@@ -36,8 +36,6 @@ from designs.files.values import format_value
 from designs.template import Template
 from designs.transfer import Transfer
 
-__all__ = ["Inspector", "WiringCheck", "WiringError", "check_wiring"]
-
 _SMALL_VPP = 0.5
 _STRAY_V = 0.02
 _SURPRISE = 4.0

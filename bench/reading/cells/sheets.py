@@ -11,6 +11,7 @@ from bench.reading.cells.workbook import is_workbook, read_workbook
 from designs.errors import InputError
 from designs.files.text import decode, read_bytes
 
+_MAX_LIST_BYTES = 10_000_000
 # A code page is taken only on the evidence of a word that a sweep in its language would hold.
 _CODE_PAGES = {
     "cp1251": "частот|гц",
@@ -44,13 +45,13 @@ class Sheet:
     ends_in_mid_line: bool = False
 
 
-def read_table_rows(path: str | Path, max_bytes: int = 10_000_000) -> list[list[str]]:
+def read_table_rows(path: str | Path) -> list[list[str]]:
     """A list of text, such as a roster, however a spreadsheet saved it.
 
     Row i is line i + 1, empty rows included, and all rows have the same length. A workbook gives
     its first sheet that holds anything; a whole number in it comes without a decimal point.
     """
-    data = read_bytes(Path(path), max_bytes)
+    data = read_bytes(Path(path), _MAX_LIST_BYTES)
     try:
         sheets = split_sheets(data, text_separator)
     except InputError as error:

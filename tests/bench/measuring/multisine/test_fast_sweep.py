@@ -10,7 +10,7 @@ from bench.measuring.capturing.point import BACKED_OFF
 from bench.measuring.connect import open_simulator
 from bench.measuring.settings import SweepSettings
 from bench.measuring.sweep import sweep
-from bench.measuring.wiring_checks.wiring import WiringError
+from bench.measuring.wiring_checks.symptoms import WiringError
 from bench.response import SUSPECT
 from bench.simulation.assemble import simulated_bench
 from designs.files.design_file import load_design
