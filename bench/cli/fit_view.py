@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from bench.fitting.kind import KIND_NAMES
+from bench.fitting.describing.kind import KIND_NAMES
 from bench.fitting.result import Fit, FittedSection
 from bench.reporting.fit_facts import difference_text, fit_facts, measured_texts, plain_value
 from designs.design import Design

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.diagnosis.evidence import Weighed
-from bench.diagnosis.markings import nearest_standard
-from bench.diagnosis.model import Model
-from bench.diagnosis.scan import Scan
+from bench.diagnosis.explaining.markings import nearest_standard
+from bench.diagnosis.weighing.evidence import Weighed
+from bench.diagnosis.weighing.model import Model
+from bench.diagnosis.weighing.scan import Scan
 from bench.judging.sections import section_windows
 from designs.analysis.margins import meets, timing_margins
 from designs.analysis.sections import built_sections, sensitivities

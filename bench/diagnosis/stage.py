@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
+from bench.diagnosis.explaining.words import join_words
 from bench.diagnosis.miswiring import all_names, renamed
-from bench.diagnosis.words import join_words
 from designs.analysis.pieces import cascade_pieces
 from designs.analysis.sections import circuit_sections
 from designs.circuit.netlist import GROUND, Netlist

@@ -7,18 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from bench.fitting.blind import MOST_POLES, Orders, fit_blind
-from bench.fitting.delay import long_delay_s
-from bench.fitting.expected import Expected
-from bench.fitting.guided import fit_guided
-from bench.fitting.held import check_held, hold
+from bench.fitting.describing.summary import GOOD_MISFIT, summarise
+from bench.fitting.error_bars.uncertainty import estimate
 from bench.fitting.model import DELAY, ZERO
 from bench.fitting.points import Points
 from bench.fitting.result import Fit
-from bench.fitting.selection import ranked
-from bench.fitting.solver import Solution, solve
-from bench.fitting.summary import GOOD_MISFIT, summarise
-from bench.fitting.uncertainty import estimate
+from bench.fitting.solving.held import check_held, hold
+from bench.fitting.solving.solver import Solution, solve
+from bench.fitting.structure.blind import MOST_POLES, Orders, fit_blind
+from bench.fitting.structure.delay import long_delay_s
+from bench.fitting.structure.expected import Expected
+from bench.fitting.structure.guided import fit_guided
+from bench.fitting.structure.selection import ranked
 from bench.response import Response
 from designs.design import Design
 from designs.errors import InputError

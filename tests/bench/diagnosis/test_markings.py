@@ -1,6 +1,6 @@
 import pytest
 
-from bench.diagnosis.markings import likely_value, marking, marking_advice, misreading
+from bench.diagnosis.explaining.markings import likely_value, marking, marking_advice, misreading
 from designs.circuit.netlist import Part
 
 

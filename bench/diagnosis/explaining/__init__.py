@@ -1,0 +1,1 @@
+"""From weighed explanations to findings in a student's words."""

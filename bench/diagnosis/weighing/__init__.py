@@ -1,0 +1,1 @@
+"""What may be wrong, and how well each explanation accounts for the points."""

@@ -1,0 +1,1 @@
+"""A finished fit in an engineer's terms: sections, edges, type and warnings."""
