@@ -6,7 +6,7 @@ from rich.text import Text
 
 from bench.cli.headings import COLOURS
 from bench.cli.run_view import print_checks, print_diagnosis
-from bench.grading.grade import Grade
+from bench.grading.grade import Grade, Mark
 from bench.grading.targets import Target
 from bench.run import Run
 from bench.storage.run_folder import REPORT_FILE
@@ -15,15 +15,18 @@ from designs.files.values import format_value
 _WORDS = {"pass": "PASS", "fail": "FAIL", "inconclusive": "UNSURE"}
 _LETTERS = {
     "A": (" ### ", "#   #", "#####", "#   #", "#   #"),
+    "D": ("#### ", "#   #", "#   #", "#   #", "#### "),
     "E": ("#####", "#    ", "#### ", "#    ", "#####"),
     "F": ("#####", "#    ", "#### ", "#    ", "#    "),
     "I": ("###", " # ", " # ", " # ", "###"),
     "L": ("#    ", "#    ", "#    ", "#    ", "#####"),
     "N": ("#   #", "##  #", "# # #", "#  ##", "#   #"),
+    "O": (" ### ", "#   #", "#   #", "#   #", " ### "),
     "P": ("#### ", "#   #", "#### ", "#    ", "#    "),
     "R": ("#### ", "#   #", "#### ", "#  # ", "#   #"),
     "S": (" ####", "#    ", " ### ", "    #", "#### "),
     "U": ("#   #", "#   #", "#   #", "#   #", " ### "),
+    "V": ("#   #", "#   #", "#   #", " # # ", "  #  "),
 }
 
 
@@ -34,16 +37,16 @@ def print_checkoff(console: Console, run: Run, grade: Grade, student_id: str) ->
     for heading in ("Criterion", "Points", ""):
         marks.add_column(heading)
     for mark in grade.marks:
-        undecided = f"{mark.open_points:g} undecided" * bool(mark.open_points)
-        doubt = "too close to call: given" * (mark.outcome == "inconclusive" and not undecided)
         points = Text(f"{mark.points:g} of {mark.max_points:g}", COLOURS[mark.outcome])
-        marks.add_row(Text(mark.name), points, undecided or doubt)
+        marks.add_row(Text(mark.name), points, _remark(mark))
     console.print(marks)
     console.print()
     print_diagnosis(console, run.diagnosis)
     outcome = grade.verdict.outcome
     console.print()
-    console.print(_banner(_WORDS[outcome], console.encoding), style=f"bold {COLOURS[outcome]}")
+    # From across the bench, a run that earns nothing must not look like a pass.
+    word, colour = ("VOID", "yellow") if grade.barred else (_WORDS[outcome], COLOURS[outcome])
+    console.print(_banner(word, console.encoding), style=f"bold {colour}")
     console.print()
     origin = "" if run.provenance.origin == "measured" else f" ({run.provenance.origin} data)"
     console.print(f"{outcome.upper()}{origin}. {student_id}: {grade}.", style="bold")
@@ -55,6 +58,12 @@ def print_checkoff(console: Console, run: Run, grade: Grade, student_id: str) ->
         console.print("An undecided criterion costs no points. Put the cause right and try again.")
     if run.folder:
         console.print(f"Report: {run.folder / REPORT_FILE}", soft_wrap=True)
+
+
+def _remark(mark: Mark) -> str:
+    if mark.open_points:
+        return f"{mark.open_points:g} undecided"
+    return "too close to call: given" if mark.outcome == "inconclusive" else ""
 
 
 def target_facts(target: Target) -> list[tuple[str, str]]:

@@ -1,8 +1,9 @@
-"""Finding what a class handed in, and grading each piece by itself."""
+"""Grading each piece that a class handed in by itself."""
 
 import os
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -18,12 +19,10 @@ from bench.job import check_imported
 from bench.reading.read import read_response
 from bench.response import Response
 from bench.run import analyse
-from bench.storage.run_folder import RUN_FILE, read_run
+from bench.storage.run_folder import is_run, read_run
 from designs.errors import InputError
 from designs.transfer import Section
 
-CLASS_PAGE = "class.html"
-_NOT_SWEEPS = (".toml", ".md", ".html", ".png", ".jpg", ".jpeg", ".svg", ".pdf", ".docx", ".cir")
 _FEWEST_FOR_WORKERS = 24
 
 
@@ -41,12 +40,15 @@ class Attempt:
     """Each well-fitted section, with the one that it should be."""
     finding: Finding | None
     remark: str = ""
+    for_another_rubric: bool = False
 
 
 @dataclass(frozen=True)
 class Skipped:
     path: Path
     reason: str
+    student: Student | None = None
+    """Whose it seems to be, by its name."""
 
 
 @dataclass(frozen=True)
@@ -62,13 +64,16 @@ class Grader:
         try:
             return self._grade(path)
         except InputError as error:
-            return Skipped(path, str(error).replace(str(self.folder / path), path.name))
+            reason = str(error).replace(str(self.folder / path), path.name)
         except Exception as error:  # One bad file never stops the rest.
-            return Skipped(path, f"It could not be graded ({type(error).__name__}: {error}).")
+            reason = f"It could not be graded ({type(error).__name__}: {error})."
+        with suppress(InputError):
+            return Skipped(path, reason, self._student(path, None))
+        return Skipped(path, reason)
 
     def _grade(self, path: Path) -> Attempt:
         full = self.folder / path
-        stored = read_run(full) if full.is_dir() else None
+        stored = read_run(full) if is_run(full) else None
         labels = stored.provenance.labels if stored else {}
         student = self._student(path, labels.get(STUDENT_LABEL))
         # The target follows the ID that was typed at the bench, since the board was built to it.
@@ -85,7 +90,13 @@ class Grader:
             when = datetime.fromtimestamp(full.stat().st_mtime).astimezone()
         fitted = run.fit.sections if run.fit and run.fit.good else ()
         wanted = target.design.sections or (None,) * len(fitted)
-        made_for = labels.get(RUBRIC_LABEL, self.rubric.name)
+        made_for, remarks = labels.get(RUBRIC_LABEL, self.rubric.name), []
+        if made_for != self.rubric.name:
+            remarks.append(f"Made for the rubric {made_for!r}.")
+        if scale != student_scale(self.rubric, student.id):
+            remarks.append(
+                f"Built to the target of {labels[STUDENT_LABEL]!r}, not the roster's ID."
+            )
         return Attempt(
             student,
             path,
@@ -96,7 +107,8 @@ class Grader:
             scale,
             tuple(zip(fitted, wanted, strict=False)),
             run.diagnosis.findings[0] if run.diagnosis.findings else None,
-            f"Made for the rubric {made_for!r}." * (made_for != self.rubric.name),
+            remark=" ".join(remarks),
+            for_another_rubric=made_for != self.rubric.name,
         )
 
     def _student(self, path: Path, labelled: str | None) -> Student:
@@ -106,37 +118,7 @@ class Grader:
             if student := self.directory.by_id(labelled):
                 return student
             raise InputError(f"{labelled!r} is not on the roster. Add them, or correct the ID.")
-        # A folder's name counts before a file's, which may hold stray numbers.
-        for part in path.parts:
-            if len(named := self.directory.named_in(part)) == 1:
-                return named[0]
-            if named:
-                ids = " and ".join(student.id for student in named)
-                raise InputError(f"Its name fits both {ids}. Put it in a folder named for one.")
-        raise InputError("Its name has no ID from the roster. Put the student's ID in the name.")
-
-
-def find_submissions(folder: Path, leave_out: Collection[Path] = ()) -> list[Path]:
-    """Runs and files at any depth, relative to `folder`, but not earlier gradebooks."""
-    if not folder.is_dir():
-        raise InputError(f"{folder} is not a folder. Give the one that holds the class's runs.")
-    excluded, found = {path.resolve() for path in leave_out}, []
-    for root, folders, files in os.walk(folder):
-        here = Path(root)
-        folders[:] = sorted(name for name in folders if not name.startswith((".", "__MACOSX")))
-        if RUN_FILE in files or (CLASS_PAGE in files and here != folder):
-            folders.clear()
-            found += [here] * (RUN_FILE in files)
-            continue
-        paths = (here / name for name in sorted(files) if not name.startswith((".", "~$")))
-        found += [
-            path
-            for path in paths
-            if path.suffix.lower() not in _NOT_SWEEPS
-            and path.is_file()
-            and path.resolve() not in excluded
-        ]
-    return [path.relative_to(folder) for path in found]
+        return self.directory.owner_of(path)
 
 
 def grade_all(grader: Grader, paths: Sequence[Path]) -> Iterator[Attempt | Skipped]:

@@ -38,7 +38,7 @@ def check_off(run: Run, rubric: Rubric, target: Target, student_id: str) -> tupl
         verdict=grade.verdict,
         diagnosis=_redacted(diagnosis, rubric.diagnosis, run.design),
         provenance=replace(run.provenance, labels=labels),
-        notes=run.notes + (grade.barred,) * bool(grade.barred),
+        notes=(*run.notes, grade.barred) if grade.barred else run.notes,
     )
     return shown, grade
 

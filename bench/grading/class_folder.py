@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from bench.grading.attempts import CLASS_PAGE
 from bench.grading.exports import canvas_csv, details_csv, gradescope_results
 from bench.grading.standings import ClassResults
+from bench.grading.submissions import CLASS_PAGE
 from bench.reporting.class_page import class_html
 from bench.storage.files import json_text, new_folder, safe_name, unwritable, write_whole
 from designs.errors import InputError

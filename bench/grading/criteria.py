@@ -1,7 +1,9 @@
 """A criterion at one tolerance, as the checks that it comes down to."""
 
+from contextlib import suppress
 from dataclasses import replace
 
+from bench.fitting.fit import fit_response
 from bench.fitting.result import Fit
 from bench.grading.rubric import Criterion
 from bench.judging.limits import template_checks
@@ -9,6 +11,7 @@ from bench.judging.sections import gain_check, section_check, section_windows
 from bench.judging.verdict import Check, check_value, unmeasured
 from bench.run import Run
 from designs.design import Design
+from designs.errors import InputError
 from designs.template import Band, Template
 
 NO_SUCH_SECTION = "the sweep shows no such section"
@@ -21,7 +24,7 @@ def criterion_checks(
     if criterion.kind in ("f0", "q"):
         return _section_checks(criterion, tolerance, design, run.fit)
     if criterion.kind == "cutoff":
-        return [_cutoff_check(_window(criterion.value, tolerance), run.fit)]
+        return [_cutoff_check(_window(criterion.value, tolerance), design, run.fit)]
     if design.template is None:
         allowed = design.tolerances.gain_db if tolerance is None else tolerance
         eased = replace(design, tolerances=replace(design.tolerances, gain_db=allowed))
@@ -78,11 +81,23 @@ def _own_section_check(criterion: Criterion, symbol: str, window: Band, fit: Fit
     return section_check(fit, index, symbol, window)
 
 
-def _cutoff_check(window: Band, fit: Fit | None) -> Check:
-    edge = fit.derived.get("cutoff_hz") if fit else None
-    if edge is None:
+def _cutoff_check(window: Band, design: Design, fit: Fit | None) -> Check:
+    if fit and not fit.good and design.sections:
+        # A board of another order than its design has an edge all the same.
+        with suppress(InputError):
+            fit = fit_response(fit.data)
+    if fit is None or not fit.good:
+        return unmeasured("cutoff", "−3 dB edge", "Hz", window, "no filter fits the data")
+    edge, wanted_kind = fit.derived.get("cutoff_hz"), _kind(design)
+    if edge is None or wanted_kind not in (None, fit.kind):
         return unmeasured("cutoff", "−3 dB edge", "Hz", window, NO_SUCH_EDGE)
     return check_value("cutoff", "−3 dB edge", "Hz", edge.value, edge.std, window)
+
+
+def _kind(design: Design) -> str | None:
+    if design.template and design.template.kind:
+        return design.template.kind
+    return next((s.kind for s in design.sections if s.kind in ("lowpass", "highpass")), None)
 
 
 def _window(value: float | None, tolerance: float | None) -> Band:

@@ -5,7 +5,7 @@ from typing import Any
 
 from bench.grading.criteria import criterion_checks
 from bench.grading.hopeless import fail_hopeless
-from bench.grading.rubric import Criterion, Level, Rubric
+from bench.grading.rubric import Criterion, Level, Rubric, total
 from bench.grading.targets import Target
 from bench.judging.judge import conclude, excuse_bench_faults
 from bench.judging.verdict import COVERAGE, TOO_CLOSE, Check, Outcome, Verdict
@@ -34,18 +34,18 @@ class Grade:
 
     @property
     def points(self) -> float:
-        return 0.0 if self.barred else sum(mark.points for mark in self.marks)
+        return 0.0 if self.barred else total(mark.points for mark in self.marks)
 
     @property
     def open_points(self) -> float:
-        return 0.0 if self.barred else sum(mark.open_points for mark in self.marks)
+        return 0.0 if self.barred else total(mark.open_points for mark in self.marks)
 
     @property
     def max_points(self) -> float:
-        return sum(mark.max_points for mark in self.marks)
+        return total(mark.max_points for mark in self.marks)
 
     def __str__(self) -> str:
-        still_open = f", with {self.open_points:g} undecided" * bool(self.open_points)
+        still_open = f", with {self.open_points:g} undecided" if self.open_points else ""
         return f"{self.points:g} of {self.max_points:g} points{still_open}"
 
     def to_dict(self) -> dict[str, Any]:
@@ -74,7 +74,15 @@ def grade_run(run: Run, rubric: Rubric, target: Target) -> Grade:
 
 def _checks(criterion: Criterion, level: Level, target: Target, run: Run) -> list[Check]:
     checks = criterion_checks(criterion, level.tolerance, target.design, run)
-    return fail_hopeless(checks, target.design, run)
+    if run.provenance.complete:
+        return fail_hopeless(checks, target.design, run)
+    # Only at its end does a sweep make sure that no probe moved while it ran.
+    return [
+        replace(check, outcome="inconclusive", reason="the sweep was cut short")
+        if check.outcome == "fail"
+        else check
+        for check in checks
+    ]
 
 
 def _mark(criterion: Criterion, verdicts: list[Verdict]) -> Mark:
@@ -86,9 +94,8 @@ def _mark(criterion: Criterion, verdicts: list[Verdict]) -> Mark:
     comment = "" if full.passed else full.reason
     if not full.passed and earned == criterion.points:
         comment += " The points are given."
-    return Mark(
-        criterion.name, full.outcome, earned, criterion.points, within_reach - earned, comment
-    )
+    still_open = total([within_reach, -earned])
+    return Mark(criterion.name, full.outcome, earned, criterion.points, still_open, comment)
 
 
 def _barred(run: Run, rubric: Rubric) -> str:

@@ -23,8 +23,6 @@ def fail_hopeless(checks: list[Check], target: Design, run: Run) -> list[Check]:
 
 
 def _is_hopeless(check: Check, target: Design, run: Run) -> bool:
-    if not run.provenance.complete:
-        return False
     if NOISE_FLOOR in check.reason:
         return _is_dead(run)
     needs_fit = check.unit != "dB" or target.template is None

@@ -1,6 +1,6 @@
 """The rubric file: what students must build, and what each part of that is worth."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, get_args
@@ -69,7 +69,12 @@ class Rubric:
 
     @property
     def points(self) -> float:
-        return sum(criterion.points for criterion in self.criteria)
+        return total(criterion.points for criterion in self.criteria)
+
+
+def total(points: Iterable[float]) -> float:
+    """Rounded, so that 0.1 and 0.2 make 0.3."""
+    return round(sum(points), 9)
 
 
 def load_rubric(path: str | Path) -> Rubric:
@@ -152,6 +157,14 @@ def _criterion(table: Table, design: Design) -> Criterion:
     return criterion
 
 
+def _has_one_edge(design: Design) -> bool:
+    if design.template and design.template.kind:
+        return design.template.kind in ("lowpass", "highpass")
+    kinds = {section.kind for section in design.sections}
+    # Notches and shelves may be parts of either, as in an elliptic filter.
+    return not (kinds & {"bandpass"} or kinds >= {"lowpass", "highpass"} or kinds == {"allpass"})
+
+
 def _check_applies(criterion: Criterion, design: Design) -> None:
     kind, section, template = criterion.kind, criterion.section, design.template
     needs = {
@@ -168,6 +181,8 @@ def _check_applies(criterion: Criterion, design: Design) -> None:
         raise InputError(f"{kind} takes its target from the design. Remove value.")
     if kind in _IN_DECIBELS:
         return
+    if kind == "cutoff" and not _has_one_edge(design):
+        raise InputError("only a low-pass or high-pass has one −3 dB edge. Check f0 or limits.")
     if criterion.value is None and (kind == "cutoff" or not design.sections):
         raise InputError(f"the design gives no {kind} to compare with. State a value.")
     if criterion.value is not None and criterion.levels[0].tolerance is None:

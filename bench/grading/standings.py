@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Literal
 
 from bench.grading.attempts import Attempt, Skipped
@@ -17,6 +18,8 @@ class Standing:
     student: Student
     attempts: int
     counted: Attempt | None
+    ungraded: tuple[Path, ...] = ()
+    """What they handed in that could not be graded."""
 
     @property
     def status(self) -> Literal["graded", "undecided", "missing"]:
@@ -32,7 +35,7 @@ class Standing:
     @property
     def comment(self) -> str:
         if self.counted is None:
-            return ""
+            return f"{self.ungraded[0].as_posix()} could not be graded." if self.ungraded else ""
         grade = self.counted.grade
         reason = grade.barred or ("" if grade.verdict.passed else grade.verdict.reason)
         return f"{reason} {self.counted.remark}".strip()
@@ -92,11 +95,20 @@ def class_results(
     for attempt in attempts:
         students.setdefault(id_key(attempt.student.id), attempt.student)
         by_student.setdefault(id_key(attempt.student.id), []).append(attempt)
+    skipped = tuple(result for result in results if isinstance(result, Skipped))
+    ungraded: dict[str, list[Path]] = {}
+    for file in skipped:
+        if file.student:
+            ungraded.setdefault(id_key(file.student.id), []).append(file.path)
     standings = tuple(
-        Standing(students[key], len(by_student[key]), counted_attempt(by_student[key], policy))
+        Standing(
+            students[key],
+            len(by_student[key]),
+            counted_attempt(by_student[key], policy),
+            tuple(ungraded.get(key, ())),
+        )
         for key in (students if roster else sorted(students))
     )
-    skipped = tuple(result for result in results if isinstance(result, Skipped))
     return ClassResults(rubric, policy, standings, find_copies(attempts), skipped)
 
 
@@ -107,6 +119,9 @@ def counted_attempt(attempts: Sequence[Attempt], policy: Policy) -> Attempt | No
     one, unless it has already earned more: the grade is then held for another attempt.
     """
     eligible = [a for a in attempts if not a.grade.barred] or list(attempts)
+    if policy == "latest":
+        # Next week's lab may have been written to the same folder.
+        eligible = [a for a in eligible if not a.for_another_rubric] or eligible
     decided = [a for a in eligible if not a.grade.open_points]
 
     def best(among: Sequence[Attempt]) -> Attempt | None:

@@ -91,21 +91,45 @@ class Directory:
     def by_id(self, student_id: str) -> Student | None:
         return self._by_id.get(id_key(student_id)) or self._by_key.get(_tokens(student_id))
 
-    def named_in(self, text: str) -> list[Student]:
+    def owner_of(self, path: Path) -> Student:
+        """A folder's name counts before a file's, and any ID before the 4 in "lab-4"."""
+        by_short_number: list[Student] = []
+        for part in path.parts:
+            if student := self.by_id(part) or self.by_id(Path(part).stem):
+                return student
+            keys = self._keys_in(part)
+            by_short_number += [self._by_key[key] for key in keys if _is_short_number(key)]
+            if named := [self._by_key[key] for key in keys if not _is_short_number(key)]:
+                return _only(named)
+        return _only(by_short_number)
+
+    def _keys_in(self, text: str) -> list[tuple[str, ...]]:
         words = _tokens(text)
-        spans = {
-            (start, end): self._by_key[words[start:end]]
+        spans = [
+            (start, end)
             for start in range(len(words))
             for end in range(start + 1, min(start + self._longest, len(words)) + 1)
             if words[start:end] in self._by_key
-        }
+        ]
         # In "student-12", the ID "12" is only a part of a longer match.
-        whole = [
-            student
-            for (start, end), student in spans.items()
+        return [
+            words[start:end]
+            for start, end in spans
             if not any(a <= start and end <= b and (a, b) != (start, end) for a, b in spans)
         ]
-        return list({student.id: student for student in whole}.values())
+
+
+def _is_short_number(key: tuple[str, ...]) -> bool:
+    return bool(re.fullmatch(r"\d{1,2}", " ".join(key)))
+
+
+def _only(named: list[Student]) -> Student:
+    ids = list(dict.fromkeys(student.id for student in named))
+    if not ids:
+        raise InputError("Its name has no ID from the roster. Put the student's ID in the name.")
+    if len(ids) > 1:
+        raise InputError(f"Its name fits {' and '.join(ids)}. Put it in a folder named for one.")
+    return named[0]
 
 
 def _student(row: list[str], headings: list[str], id_columns: list[int]) -> Student | None:

@@ -28,17 +28,22 @@ def judge(response: Response, design: Design, fit: Fit | None) -> Verdict:
 def conclude(checks: Sequence[Check]) -> Verdict:
     decisive = [check for check in checks if check.decisive]
     if failed := [check for check in decisive if check.outcome == "fail"]:
-        return Verdict("fail", " ".join(map(describe_miss, failed[:3])), tuple(checks))
+        misses = [describe_miss(check) for check in failed if not check.reason]
+        misses += _by_reason([check for check in failed if check.reason])
+        return Verdict("fail", " ".join(misses[:3]), tuple(checks))
     if doubts := [check for check in decisive if check.outcome == "inconclusive"]:
-        titles: dict[str, list[str]] = {}
-        for check in doubts:
-            titles.setdefault(check.reason, []).append(check.title)
-        reason = " ".join(f"{', '.join(names)}: {why}." for why, names in titles.items())
-        return Verdict("inconclusive", reason, tuple(checks))
+        return Verdict("inconclusive", " ".join(_by_reason(doubts)), tuple(checks))
     reason = "Every limit is met."
     if apart := [check.title for check in checks if check.outcome == "fail"]:
         reason = f"The template is met, but the build differs from its design: {', '.join(apart)}."
     return Verdict("pass", reason, tuple(checks))
+
+
+def _by_reason(checks: Sequence[Check]) -> list[str]:
+    titles: dict[str, list[str]] = {}
+    for check in checks:
+        titles.setdefault(check.reason, []).append(check.title)
+    return [f"{', '.join(names)}: {why}." for why, names in titles.items()]
 
 
 def excuse_bench_faults(verdict: Verdict, diagnosis: Diagnosis) -> Verdict:

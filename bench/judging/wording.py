@@ -40,7 +40,8 @@ def margin_text(check: Check) -> str:
         return "–"
     if check.unit == "dB":
         return f"{check.margin:+.2f} dB"
-    return "+" * (check.margin >= 0) + _plain(check.margin, check.unit, digits=2)
+    sign = "+" if check.margin >= 0 else ""
+    return sign + _plain(check.margin, check.unit, digits=2)
 
 
 def frequency_text(check: Check) -> str:
@@ -50,7 +51,7 @@ def frequency_text(check: Check) -> str:
 def _plain(value: float, unit: str, digits: int = 3) -> str:
     if unit in ("", "dB", "%"):
         return f"{float(f'{value:.{digits}g}'):g} {unit}".strip()
-    return format_value(value, unit, digits + (digits > 2))
+    return format_value(value, unit, digits + 1 if digits > 2 else digits)
 
 
 def outcome_text(check: Check) -> str:

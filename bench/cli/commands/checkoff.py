@@ -71,6 +71,8 @@ def command(
         raise InputError("This rubric fixes the design. Leave out --design.")
     if file and bench_choice != BenchChoice():
         raise InputError("--file takes the place of a bench. Give one or the other.")
+    if gradescope and not gradescope.parent.is_dir():
+        raise InputError(f"Cannot write {gradescope}: its folder does not exist. Make it first.")
     design = checkoff.design_to_judge(target, load_design(own_design) if own_design else None)
     if file:
         run, folder = _check(file, design), checkoff.attempt_folder(out, student)

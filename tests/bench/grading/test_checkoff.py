@@ -188,3 +188,46 @@ def test_a_bad_rubric_is_a_short_message(checkoff, rubric, old, new, said):
     result = checkoff(rubric(text=OWN_DESIGN.replace(old, new)), "--show-target")
     assert result.status == 2
     assert said in result.err
+
+
+def test_a_high_pass_earns_nothing_for_a_low_passs_edge(checkoff, rubric, sweep):
+    board = sweep("b.csv", q=0.707, highpass=True)
+    edge = checkoff(rubric(text=OWN_DESIGN), "--file", board, "--json").json()["criteria"][2]
+    assert (edge["points"], edge["open_points"]) == (0, 0)
+
+
+def test_the_edge_is_the_boards_own_when_the_design_does_not_fit(checkoff, rubric, sweep):
+    text = """
+        stage = [{ type = "lowpass", f0 = "1 kHz" }]
+        criterion = [{ check = "cutoff", value = "1272 Hz", tolerance = "2 %", points = 1 }]
+    """
+    grade = checkoff(rubric(text=text), "--file", sweep("b.csv"), "--json").json()
+    # With Q = 1 the gain is 3 dB below its DC value at f0 times the root of the golden ratio.
+    assert grade["checks"][0]["measured"] == pytest.approx(1272, rel=0.005)
+
+
+def test_a_criterion_that_no_board_could_meet_is_refused(checkoff, rubric):
+    text = """
+        design = "mfb-bandpass"
+        criterion = [{ check = "cutoff", value = "3 kHz", tolerance = "5 %", points = 1 }]
+    """
+    assert "one −3 dB edge" in checkoff(rubric(text=text), "--show-target").err
+
+
+def test_a_run_that_earns_nothing_does_not_show_the_banner_of_a_pass(checkoff, rubric, sweep):
+    def banner(extra):
+        shown = checkoff(rubric(extra), "--file", sweep("b.csv")).out
+        return [line for line in shown.splitlines() if "██" in line]
+
+    assert banner("") != banner("allow_imported = false") != []
+
+
+def test_tenths_of_points_add_up(checkoff, rubric, sweep):
+    text = OWN_DESIGN.replace("= 4\n", "= 0.1\n").replace("= 2\n", "= 0.1\n")
+    path = rubric(text=text.replace("points = 2 ", "points = 0 "))
+    assert checkoff(path, "--file", sweep("b.csv", q=0.707), "--json").json()["points"] == 0.3
+
+
+def test_a_missing_folder_for_gradescope_is_found_before_measuring(checkoff, rubric, tmp_path):
+    assert checkoff(rubric(), "--sim", "--gradescope", "absent/results.json").status == 2
+    assert not (tmp_path / "runs").exists()

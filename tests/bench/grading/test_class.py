@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -126,4 +127,81 @@ def test_a_bad_roster_names_the_remedy(tmp_path, text, said):
 
 def test_one_id_is_not_found_inside_another():
     directory = Directory([Student("12"), Student("student-12"), Student("student-1")])
-    assert directory.named_in("lab_student-12.csv") == [Student("student-12")]
+    assert directory.owner_of(Path("lab_student-12.csv")) == Student("student-12")
+
+
+@pytest.mark.parametrize(
+    ("path", "owner"),
+    [
+        ("lab-4/student-07.csv", "student-07"),
+        ("lab-4/bode_student-07-4.csv", "student-07"),
+        ("student-07/4.csv", "student-07"),
+        ("late student-07/as student-01.csv", "student-07"),
+        ("4/bode.csv", "student-01"),
+        ("number1_4_55512_bode.csv", "student-01"),
+    ],
+)
+def test_a_stray_number_does_not_give_a_file_to_another_student(path, owner):
+    directory = Directory([Student("student-01", aliases=("4",)), Student("student-07")])
+    assert directory.owner_of(Path(path)).id == owner
+
+
+def test_a_backup_is_not_taken_for_the_roster(cli, lab, sweep):
+    sweep("lab/student-01.csv")
+    (lab / "roster.bak").write_text("ID\nstudent-99\n")
+    result = cli("class", lab, "--json")
+    assert (points_by_id(result)["student-01"], result.json()["skipped"]) == (10, [])
+    (lab / "Roster.xlsx").touch()
+    assert "--roster" in cli("class", lab).err
+
+
+@pytest.mark.parametrize("file_for_each_channel", [False, True])
+def test_a_folder_of_captures_is_one_attempt(cli, lab, sweep, file_for_each_channel):
+    noise = np.random.default_rng(0)
+    for number, frequency in enumerate(np.geomspace(100, 8000, 12)):
+        time, s = np.linspace(0, 5 / frequency, 400), 1j * frequency / 1100
+        wave = np.exp(2j * np.pi * frequency * time)
+        volts = np.c_[wave, wave / (s**2 + s + 1)].real + noise.normal(0, 1e-3, (400, 2))
+        files = {f"scope_{number}.csv": [0, 1]}
+        if file_for_each_channel:
+            files = {f"all{number}/ch1.csv": [0], f"all{number}/ch2.csv": [1]}
+        for name, channels in files.items():
+            path = lab / "student-01" / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            header = ",".join(["time (s)", *(f"CH{n + 1} (V)" for n in channels)])
+            np.savetxt(path, np.c_[time, volts[:, channels]], "%.7g", ",", "\n", header, "", "")
+    for number in range(3):
+        sweep(f"lab/student-02/{number}.csv")
+    students = cli("class", lab, "--json").json()["students"]
+    assert [(each["attempts"], each["points"]) for each in students[:2]] == [(1, 7), (3, 10)]
+
+
+def test_a_student_whose_file_is_unreadable_is_told_from_one_who_sent_none(cli, lab):
+    (lab / "student-01.csv").write_text("Sorry, the scope was broken.")
+    students = cli("class", lab, "--json").json()["students"]
+    assert [each["comment"] for each in students[:2]] == ["student-01.csv could not be graded.", ""]
+
+
+def test_an_unfinished_sweep_costs_no_points(cli, lab, sweep):
+    for board in (sweep("good.csv"), sweep("bad.csv", f0=2000, q=3, gain=10)):
+        cli("checkoff", lab / "rubric.toml", "--student", "login1", "--file", board, "--out", lab)
+    latest = ("class", lab, "--attempt", "latest", "--json")
+    assert points_by_id(cli(*latest))["student-01"] == 0
+    record = max(lab.glob("*/*/run.json"), key=lambda path: path.parent.name)
+    record.write_text(json.dumps(json.loads(record.read_text()) | {"complete": False}))
+    assert points_by_id(cli(*latest))["student-01"] == 10
+
+
+def test_a_later_lab_in_the_same_folder_is_not_the_latest_attempt(cli, lab, sweep, tmp_path):
+    later = tmp_path / "later.toml"
+    later.write_text((lab / "rubric.toml").read_text().replace("Lab 2", "Lab 3"))
+    for path, f0 in ((lab / "rubric.toml", 1000), (later, 3000)):
+        board = sweep("board.csv", f0=f0)
+        cli("checkoff", path, "--student", "student-01", "--file", board, "--out", lab)
+    assert points_by_id(cli("class", lab, "--attempt", "latest", "--json"))["student-01"] == 10
+
+
+def test_a_target_got_by_respelling_an_id_is_pointed_out(cli, lab, rubric, sweep):
+    path = rubric('[target]\nspread = "50 %"', name="lab/rubric.toml")
+    cli("checkoff", path, "--student", "student_1", "--file", sweep("b.csv"), "--out", lab)
+    assert "target of 'student_1'" in cli("class", lab, "--json").json()["students"][0]["comment"]
