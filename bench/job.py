@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 
 from bench.measuring.bench import Bench
@@ -13,7 +14,7 @@ from bench.run import Run, analyse, write_run
 from bench.storage import run_folder
 from bench.storage.codec import decode, encode
 from bench.storage.recorder import CAPTURES_FOLDER, Recorder
-from bench.storage.run_folder import Provenance
+from bench.storage.run_folder import Provenance, StoredRun
 from designs.design import Design
 from designs.errors import InputError
 from designs.files.design_file import load_design
@@ -33,6 +34,10 @@ def measure(
 ) -> Run:
     """Sweep, fit, judge and diagnose. With `out`, each point is on disk as it is taken."""
     design, settings = as_design(design), settings or SweepSettings()
+    if not isinstance(bench, Bench):
+        raise InputError("measure() takes a design, then a bench from connect() or simulate().")
+    if not isinstance(settings, SweepSettings):
+        raise InputError("Give settings as SweepSettings(...), and a folder as out=.")
     if keep_captures and out is None:
         raise InputError("Captures are kept in the run folder. Name one with out=.")
     if out is None:
@@ -66,7 +71,7 @@ def record_sweep(
 
 def resume(folder: str | Path, bench: Bench, *, on_progress: ProgressCallback | None = None) -> Run:
     """Finish a sweep that was cut short, with its own design and settings."""
-    folder = Path(folder)
+    folder = _folder_of(folder)
     stored = run_folder.read_run(folder)
     design, provenance = stored.design, stored.provenance
     if provenance.complete:
@@ -87,21 +92,31 @@ def resume(folder: str | Path, bench: Bench, *, on_progress: ProgressCallback | 
 
 
 def check(
-    source: Response | str | Path,
+    source: Run | Response | str | Path,
     design: Design | str | Path | None = None,
     *,
     out: str | Path | None = None,
 ) -> Run:
-    """Fit, judge and diagnose a response, a file or a stored run, which brings its own design."""
-    if not isinstance(source, Response) and run_folder.is_run(Path(source)):
-        stored = run_folder.read_run(Path(source))
-        chosen = stored.design if design is None else as_design(design)
-        run = analyse(stored.response, chosen, stored.provenance)
+    """Fit, judge and diagnose a response, a file, or a run, which brings its own design."""
+    if isinstance(source, Run):
+        run = _check_again(source, design)
     elif isinstance(source, Response):
         run = check_imported(source, design)
+    elif not isinstance(source, str | PathLike):
+        raise InputError(
+            f"Cannot check a {type(source).__name__}. Give a run, a file or a Response, which "
+            "Response.from_arrays() makes from columns."
+        )
+    elif run_folder.is_run(Path(source)):
+        run = _check_again(run_folder.read_run(Path(source)), design)
     else:
         run = check_imported(read_response(Path(source)), design, Path(source).name)
     return run if out is None else run.save(out)
+
+
+def _check_again(earlier: Run | StoredRun, design: Design | str | Path | None) -> Run:
+    chosen = earlier.design if design is None else as_design(design)
+    return analyse(earlier.response, chosen, earlier.provenance)
 
 
 def check_imported(response: Response, design: Design | str | Path | None, name: str = "") -> Run:
@@ -113,12 +128,21 @@ def check_imported(response: Response, design: Design | str | Path | None, name:
 
 def load_run(folder: str | Path) -> Run:
     """A stored run, with its results worked out again from its points."""
-    stored = run_folder.read_run(Path(folder))
-    return replace(analyse(stored.response, stored.design, stored.provenance), folder=Path(folder))
+    folder = _folder_of(folder)
+    return replace(_check_again(run_folder.read_run(folder), None), folder=folder)
+
+
+def _folder_of(run: str | Path) -> Path:
+    """A run may be named by its run.json."""
+    return Path(run).parent if Path(run).name == run_folder.RUN_FILE else Path(run)
 
 
 def as_design(design: Design | str | Path) -> Design:
-    return design if isinstance(design, Design) else load_design(design)
+    if isinstance(design, str | PathLike):
+        return load_design(design)
+    if not isinstance(design, Design):
+        raise InputError(f"A {type(design).__name__} is no design. Give a Design, file or name.")
+    return design
 
 
 def _provenance(

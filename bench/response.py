@@ -75,23 +75,26 @@ class Response:
         columns: Mapping[str, ArrayLike] | None = None,
     ) -> "Response":
         """A response from columns in any order of frequency."""
-        frequency = np.array(frequency_hz, dtype=float, ndmin=1)
+        frequency = np.atleast_1d(_real(frequency_hz))
         if frequency.ndim != 1 or not (np.isfinite(frequency) & (frequency > 0)).all():
             raise InputError("Frequencies must be one list of numbers above zero, in hertz.")
 
         def column(values: ArrayLike | None) -> Floats:
-            array = np.asarray(np.nan if values is None else values, dtype=float)
+            array = _real(np.nan if values is None else values)
             if array.ndim and array.shape != frequency.shape:
                 raise InputError(f"Give {len(frequency)} values in each column, not {array.size}.")
             return np.broadcast_to(np.where(np.isfinite(array), array, np.nan), frequency.shape)
 
+        flags = [()] * len(frequency) if flags is None else flags
+        if len(flags) != len(frequency):
+            raise InputError(f"Give flags for {len(frequency)} points, not {len(flags)}.")
         unsorted = cls(
             frequency,
             column(gain_db),
             column(phase_deg),
             column(gain_std_db),
             column(phase_std_deg),
-            tuple(map(frozenset, [()] * len(frequency) if flags is None else flags)),
+            tuple(frozenset(each.split() if isinstance(each, str) else each) for each in flags),
             tuple(shared_errors),
             {name: column(values) for name, values in (columns or {}).items()},
         )
@@ -106,7 +109,8 @@ class Response:
 
     def __repr__(self) -> str:
         span = f", {self.frequency_hz[0]:g} to {self.frequency_hz[-1]:g} Hz" if len(self) else ""
-        return f"<Response: {len(self)} {'simulated ' * self.simulated}points{span}>"
+        points = "simulated points" if self.simulated else "points"
+        return f"<Response: {len(self)} {points}{span}>"
 
     @property
     def gain(self) -> Complexes:
@@ -182,6 +186,15 @@ class Response:
         import pandas as pd
 
         return pd.DataFrame(self.table())
+
+
+def _real(values: ArrayLike) -> Floats:
+    if np.iscomplexobj(values):
+        raise InputError("Give a complex gain as two columns: decibels and degrees.")
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"A column must hold only numbers: {error}.") from None
 
 
 def _unshared(whole: Floats, shifts: list[Floats]) -> Floats:

@@ -20,4 +20,4 @@ for seed, (serial, faults) in enumerate(boards.items()):
 
 sections = {serial: run.fit.to_frame() for serial, run in runs.items() if run.fit}
 pd.concat(sections, names=["serial"]).assign(origin="simulated").to_csv("batch/sections.csv")
-bench.write_junit(runs.values(), "batch/junit.xml")
+bench.write_junit(runs, "batch/junit.xml")

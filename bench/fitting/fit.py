@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -28,8 +29,16 @@ _SEARCH_POINTS = 300
 """The structure is chosen on this many points; the last steps use them all."""
 
 
+@runtime_checkable
+class Measured(Protocol):
+    """A run, which this package does not otherwise know."""
+
+    @property
+    def response(self) -> Response: ...
+
+
 def fit_response(
-    source: Response | str | Path,
+    source: Response | Measured | str | Path,
     design: Design | str | Path | None = None,
     *,
     poles: int | None = None,
@@ -43,7 +52,7 @@ def fit_response(
     Parameters
     ----------
     source
-        A response, or a file or run to read one from.
+        A response or a run, or a file or run folder to read one from.
     design
         A design, a design file or a ready-made design's name. Its sections are fitted one for
         one. Without them or `poles`, the data chooses the order.
@@ -96,9 +105,11 @@ def fit_response(
     return fit
 
 
-def _response(source: Response | str | Path) -> Response:
+def _response(source: Response | Measured | str | Path) -> Response:
     if isinstance(source, Response):
         return source
+    if isinstance(source, Measured):
+        return source.response
     from bench.reading.read import read_response
 
     return read_response(source)

@@ -92,8 +92,7 @@ def spread_figure(results: ClassResults) -> Figure | None:
         )
         for n in sorted({row[0] for row in found})
     ]
-    keys += [Line2D([], [], color=DESIGNED, ls="", marker="+", ms=10, label="Design")] * bool(
-        designed
-    )
+    if designed:
+        keys.append(Line2D([], [], color=DESIGNED, ls="", marker="+", ms=10, label="Design"))
     figure.legend(handles=keys, loc="outside upper center", ncols=3, frameon=False, fontsize=9)
     return figure

@@ -1,6 +1,6 @@
 """Verdicts as JUnit XML, which CI servers show: a suite for each run and a case for each limit."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -10,13 +10,15 @@ from bench.storage.files import write_whole
 from designs.files.text import printable
 
 
-def write_junit(runs: Run | Iterable[Run], path: str | Path) -> None:
-    """An inconclusive check is an error, not a skip, so that it never shows as green."""
+def write_junit(runs: Run | Iterable[Run] | Mapping[str, Run], path: str | Path) -> None:
+    """A suite for each run, named by its key in a dict, or else by its design and labels.
+
+    An inconclusive check is an error, not a skip, so that it never shows as green.
+    """
     root = ElementTree.Element("testsuites")
-    for run in [runs] if isinstance(runs, Run) else runs:
+    for title, run in _titled(runs):
         checks = [check for check in run.verdict.checks if check.decisive]
-        words = [run.design.name, *run.provenance.labels.values()]
-        name = printable(" ".join(words) + " (simulated)" * run.response.simulated)
+        name = printable(f"{title} (simulated)" if run.response.simulated else title)
         suite = ElementTree.SubElement(
             root,
             "testsuite",
@@ -37,3 +39,10 @@ def write_junit(runs: Run | Iterable[Run], path: str | Path) -> None:
             ElementTree.SubElement(case, "system-out").text = reading
     ElementTree.indent(root)
     write_whole(Path(path), ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
+
+
+def _titled(runs: Run | Iterable[Run] | Mapping[str, Run]) -> list[tuple[str, Run]]:
+    if isinstance(runs, Mapping):
+        return [(str(key), run) for key, run in runs.items()]
+    listed = [runs] if isinstance(runs, Run) else runs
+    return [(" ".join([run.design.name, *run.provenance.labels.values()]), run) for run in listed]

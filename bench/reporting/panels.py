@@ -219,7 +219,7 @@ def draw_poles(ax: Axes, scene: Scene) -> Axes:
                 ax.plot(
                     near.real, near.imag, marker, color=colour, markersize=size, fillstyle="none",
                     markeredgewidth=9 / size,
-                    label=f"{label} {name}" + f" ({beyond} off scale)" * bool(beyond),
+                    label=f"{label} {name}" + (f" ({beyond} off scale)" if beyond else ""),
                 )  # fmt: skip
     for line in (ax.axhline, ax.axvline):
         line(0, color=MUTED, linewidth=0.8, zorder=1)

@@ -1,6 +1,6 @@
 """Plots for scripts. Each takes axes, or makes them with pyplot, and returns them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
 from matplotlib.axes import Axes
@@ -14,16 +14,16 @@ from bench.run import Run
 from designs.errors import InputError
 
 Curve = Run | Response
-Curves = Curve | Sequence[Curve] | Mapping[str, Curve]
+Curves = Curve | Iterable[Curve] | Mapping[str, Curve]
 
 
 def plot_gain(runs: Curves, ax: Axes | None = None) -> Axes:
     """One run in full, or several overlaid on the first one's design; a dict's keys name them."""
     ax = _axes(ax)
-    if isinstance(runs, Run | Response):
-        panels.draw_gain(ax, _scene(runs))
-    else:
+    if isinstance(runs, Iterable):
         _overlay(ax, runs, "gain")
+    else:
+        panels.draw_gain(ax, _scene(runs))
     ax.legend(fontsize=8)
     return ax
 
@@ -31,10 +31,10 @@ def plot_gain(runs: Curves, ax: Axes | None = None) -> Axes:
 def plot_phase(runs: Curves, ax: Axes | None = None) -> Axes:
     """Like `plot_gain`, with every phase on the design's branch."""
     ax = _axes(ax)
-    if isinstance(runs, Run | Response):
-        panels.draw_phase(ax, _scene(runs))
-    else:
+    if isinstance(runs, Iterable):
         _overlay(ax, runs, "phase")
+    else:
+        panels.draw_phase(ax, _scene(runs))
     ax.legend(fontsize=8)
     return ax
 
@@ -48,7 +48,7 @@ def plot_poles(run: Run, ax: Axes | None = None) -> Axes:
 
 
 def _overlay(
-    ax: Axes, runs: Sequence[Curve] | Mapping[str, Curve], quantity: Literal["gain", "phase"]
+    ax: Axes, runs: Iterable[Curve] | Mapping[str, Curve], quantity: Literal["gain", "phase"]
 ) -> None:
     named = runs.items() if isinstance(runs, Mapping) else enumerate(runs, 1)
     scenes = {str(name): _scene(run) for name, run in named}
@@ -65,7 +65,8 @@ def _overlay(
                 points.frequency_hz, points.phase_deg
             )
         # Matplotlib hides a label that starts with an underscore.
-        label = " " * name.startswith("_") + plain(name) + " (simulated)" * points.simulated
+        label = plain(f" {name}" if name.startswith("_") else name)
+        label += " (simulated)" if points.simulated else ""
         ax.plot(points.frequency_hz, values, ".-", linewidth=1, label=label)
     ax.set_ylabel("Gain (dB)" if quantity == "gain" else "Phase (°)")
     if designed := first.designed:
@@ -77,9 +78,16 @@ def _overlay(
 
 
 def _scene(run: Curve) -> Scene:
-    if isinstance(run, Response):
-        return Scene(run)
-    return Scene(run.response, run.design, run.fit, run.verdict)
+    if isinstance(run, Run):
+        return Scene(run.response, run.design, run.fit, run.verdict)
+    if not isinstance(run, Response):
+        raise InputError(
+            f"Cannot plot a {type(run).__name__}. Give a Run or a Response; load_run() and read() "
+            "open stored ones."
+        )
+    if not len(run):
+        raise InputError("There is nothing to plot: the response has no points.")
+    return Scene(run)
 
 
 def _axes(ax: Axes | None) -> Axes:

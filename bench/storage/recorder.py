@@ -45,6 +45,6 @@ class Recorder:
             raise unwritable(folder, error) from None
         given, taken = traces[hookup.input_channel], traces[hookup.output_channel]
         rows = zip(given.time_s, given.volts, taken.volts, strict=False)
-        lines = ["# simulated"] * (self._provenance.origin == "simulated")
+        lines = ["# simulated"] if self._provenance.origin == "simulated" else []
         lines += ["time (s),Vin (V),Vout (V)", *(f"{t:.10g},{a:.7g},{b:.7g}" for t, a, b in rows)]
         write_whole(folder / f"{frequency_hz:016.6f}Hz.csv", "\n".join(lines) + "\n")

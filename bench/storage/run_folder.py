@@ -126,12 +126,26 @@ def read_run(path: Path) -> StoredRun:
     """`path` is the folder or its run.json."""
     design, provenance = read_record(path)
     file = (path.parent if path.name == RUN_FILE else path) / SWEEP_FILE
-    response = parse_table(read_text(file, _MAX_BYTES), str(file))
+    response = _read_sweep(file)
     simulated = response.simulated or provenance.origin == "simulated"
     if simulated:
         provenance = replace(provenance, origin="simulated")
-    response = replace(response, notes=provenance.notes, simulated=simulated)
+    notes = tuple(dict.fromkeys((*provenance.notes, *response.notes)))
+    response = replace(response, notes=notes, simulated=simulated)
     return StoredRun(design, response, provenance)
+
+
+def _read_sweep(file: Path) -> Response:
+    text = read_text(file, _MAX_BYTES)
+    try:
+        return parse_table(text, str(file))
+    except InputError:
+        if text.startswith("frequency_hz,"):
+            raise
+    # A spreadsheet has saved it again in its own dialect.
+    from bench.reading.read import read_response
+
+    return read_response(file, phase_sign="as-written")
 
 
 def newest_unfinished(design: Design) -> Path:

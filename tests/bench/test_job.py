@@ -115,3 +115,51 @@ def test_too_few_points_are_inconclusive_not_an_error(design, tmp_path):
     run = bench.check(bench.Response.from_arrays([1e3], [0.0], [-30.0]), design, out=tmp_path)
     assert (run.fit, run.verdict.outcome) == (None, "inconclusive")
     assert "INCONCLUSIVE" in (tmp_path / "report.html").read_text()
+
+
+def test_a_run_can_be_checked_against_another_design(run):
+    assert bench.check(run).verdict == run.verdict
+    other = bench.check(run, "butterworth-2k-highpass")
+    assert (other.verdict.outcome, other.provenance.origin) == ("fail", "simulated")
+
+
+def test_a_run_can_be_fitted_again(run):
+    assert len(bench.fit(run, poles=4).transfer.poles_rad_s) == 4
+
+
+def test_a_run_opens_after_a_spreadsheet_has_saved_its_table(run, tmp_path):
+    table = run.save(tmp_path).folder / "sweep.csv"
+    table.write_text(table.read_text().replace(",", ";").replace(".", ","), encoding="utf-8-sig")
+    again = bench.load_run(tmp_path / "run.json")
+    assert (again.folder, again.response.flags) == (tmp_path, run.response.flags)
+    assert again.fit.sections[0].f0_hz == pytest.approx(run.fit.sections[0].f0_hz)
+    assert again.fit.sections[0].f0_std_hz == pytest.approx(run.fit.sections[0].f0_std_hz)
+
+
+def test_junit_names_runs_by_their_keys(run, tmp_path):
+    bench.write_junit({"A01": run}, tmp_path / "junit.xml")
+    assert '<testsuite name="A01 (simulated)"' in (tmp_path / "junit.xml").read_text()
+
+
+def test_flags_may_be_written_as_in_the_table():
+    response = bench.Response.from_arrays([2, 1], [0, 0], flags=["clipped floor", ""])
+    assert response.flags == (set(), {"clipped", "floor"})
+
+
+@pytest.mark.parametrize(
+    ("call", "said"),
+    [
+        (lambda run: bench.measure(run, "demo"), "no design"),
+        (lambda run: bench.measure("demo", "sim"), "simulate"),
+        (lambda run: bench.check(run.response.to_frame(), "demo"), "from_arrays"),
+        (lambda run: bench.plot_gain("my-run"), "load_run"),
+        (lambda run: bench.plot_phase(run.fit), "a Fit"),
+        (lambda run: bench.plot_gain(run.response.select([])), "no points"),
+        (lambda run: bench.Response.from_arrays([1, 2], [1j, 1]), "complex"),
+        (lambda run: bench.Response.from_arrays(["1 kHz"], [0]), "only numbers"),
+        (lambda run: bench.Response.from_arrays([1, 2], flags=[()]), "2 points"),
+    ],
+)
+def test_a_wrong_argument_names_the_right_one(run, call, said):
+    with pytest.raises(bench.InputError, match=said):
+        call(run)
