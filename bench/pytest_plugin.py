@@ -34,6 +34,8 @@ def filter_bench(
         pytest.skip("choose a bench with --filterbench=sim or --filterbench=real")
     from bench.job import as_design
     from bench.measuring.connect import connect, simulate
+    from designs.errors import InputError
+    from instruments.errors import SettingError
 
     with ExitStack() as opened:
 
@@ -43,6 +45,10 @@ def filter_bench(
             if choice == "sim":
                 return opened.enter_context(simulate(as_design(design)))
             bench_file = None if choice == "real" else Path(choice)
-            return opened.enter_context(connect(bench_file=bench_file))
+            try:
+                return opened.enter_context(connect(bench_file=bench_file))
+            except (InputError, SettingError) as error:
+                problem = f"--filterbench={choice}: {error}"
+            pytest.fail(problem, pytrace=False)
 
         yield open_bench

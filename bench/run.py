@@ -8,7 +8,7 @@ from bench.diagnosis.diagnose import diagnose
 from bench.diagnosis.finding import Diagnosis
 from bench.fitting.fit import fit_response
 from bench.fitting.result import Fit
-from bench.judging.judge import excuse_bench_faults, judge
+from bench.judging.judge import conclude, excuse_bench_faults, excuse_unfinished, judge
 from bench.judging.verdict import Verdict
 from bench.reporting.design_summary import design_summary
 from bench.response import Response
@@ -90,6 +90,8 @@ def analyse(response: Response, design: Design, provenance: Provenance) -> Run:
         fit = None
         notes.append(str(error))
     verdict = judge(response, design, fit)
+    if not provenance.complete:
+        verdict = conclude(excuse_unfinished(verdict.checks))
     passed = None if verdict.outcome == "inconclusive" else verdict.passed
     probe = provenance.instruments.get("output_probe")
     diagnosis = diagnose(response, design, fit=fit, passed=passed, output_probe=probe)

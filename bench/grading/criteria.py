@@ -16,6 +16,7 @@ from designs.template import Band, Template
 
 NO_SUCH_SECTION = "the sweep shows no such section"
 NO_SUCH_EDGE = "the sweep shows no single −3 dB edge"
+_OPPOSITES = ({"lowpass", "highpass"}, {"bandpass", "bandstop"})
 
 
 def criterion_checks(
@@ -58,26 +59,30 @@ def _section_checks(
 ) -> list[Check]:
     symbol = "f0" if criterion.kind == "f0" else "Q"
     if not design.sections:
-        return [_own_section_check(criterion, symbol, _window(criterion.value, tolerance), fit)]
+        window = _window(criterion.value, tolerance)
+        return [_own_section_check((criterion.section or 1) - 1, symbol, window, design, fit)]
     stated = replace(design.tolerances, f0=tolerance, q=tolerance)
     windows = section_windows(design if tolerance is None else replace(design, tolerances=stated))
     checks = []
     for index, (f0_window, q_window) in enumerate(windows):
-        window = f0_window if symbol == "f0" else q_window
-        if window and criterion.section in (None, index + 1):
-            window = _window(criterion.value, tolerance) if criterion.value else window
+        designed = f0_window if symbol == "f0" else q_window
+        if designed and criterion.section in (None, index + 1):
+            window = _window(criterion.value, tolerance) if criterion.value else designed
             checks.append(section_check(fit, index, symbol, window))
     return checks
 
 
-def _own_section_check(criterion: Criterion, symbol: str, window: Band, fit: Fit | None) -> Check:
+def _own_section_check(
+    index: int, symbol: str, window: Band, design: Design, fit: Fit | None
+) -> Check:
     """In a student's own design, sections count by rising f0, as a blind fit lists them."""
-    index = (criterion.section or 1) - 1
     if fit and fit.good:
-        fit = replace(fit, sections=tuple(sorted(fit.sections, key=lambda section: section.f0_hz)))
-        if index >= len(fit.sections) or (symbol == "Q" and fit.sections[index].q is None):
-            absent = section_check(None, index, symbol, window)
-            return replace(absent, reason=NO_SUCH_SECTION)
+        # A lone pole below everything that is judged is a coupling capacitor's.
+        own = [s for s in fit.sections if s.q is not None or s.f0_hz >= design.span_hz[0]]
+        fit = replace(fit, sections=tuple(sorted(own, key=lambda section: section.f0_hz)))
+        present = index < len(own) and (symbol == "f0" or fit.sections[index].q is not None)
+        if not present or {_kind(design), fit.kind} in _OPPOSITES:
+            return replace(section_check(None, index, symbol, window), reason=NO_SUCH_SECTION)
     return section_check(fit, index, symbol, window)
 
 
@@ -88,8 +93,11 @@ def _cutoff_check(window: Band, design: Design, fit: Fit | None) -> Check:
             fit = fit_response(fit.data)
     if fit is None or not fit.good:
         return unmeasured("cutoff", "−3 dB edge", "Hz", window, "no filter fits the data")
-    edge, wanted_kind = fit.derived.get("cutoff_hz"), _kind(design)
-    if edge is None or wanted_kind not in (None, fit.kind):
+    edge, kind = fit.derived.get("cutoff_hz"), _kind(design)
+    if kind and fit.kind == "bandpass":
+        # A coupling capacitor, or the op-amp's own roll-off, adds an edge on the far side.
+        edge = fit.derived.get("upper_edge_hz" if kind == "lowpass" else "lower_edge_hz")
+    if edge is None or {kind, fit.kind} in _OPPOSITES:
         return unmeasured("cutoff", "−3 dB edge", "Hz", window, NO_SUCH_EDGE)
     return check_value("cutoff", "−3 dB edge", "Hz", edge.value, edge.std, window)
 

@@ -7,7 +7,7 @@ from bench.grading.criteria import criterion_checks
 from bench.grading.hopeless import fail_hopeless
 from bench.grading.rubric import Criterion, Level, Rubric, total
 from bench.grading.targets import Target
-from bench.judging.judge import conclude, excuse_bench_faults
+from bench.judging.judge import conclude, excuse_bench_faults, excuse_unfinished
 from bench.judging.verdict import COVERAGE, TOO_CLOSE, Check, Outcome, Verdict
 from bench.run import Run, analyse
 
@@ -76,13 +76,7 @@ def _checks(criterion: Criterion, level: Level, target: Target, run: Run) -> lis
     checks = criterion_checks(criterion, level.tolerance, target.design, run)
     if run.provenance.complete:
         return fail_hopeless(checks, target.design, run)
-    # Only at its end does a sweep make sure that no probe moved while it ran.
-    return [
-        replace(check, outcome="inconclusive", reason="the sweep was cut short")
-        if check.outcome == "fail"
-        else check
-        for check in checks
-    ]
+    return excuse_unfinished(checks)
 
 
 def _mark(criterion: Criterion, verdicts: list[Verdict]) -> Mark:

@@ -89,7 +89,7 @@ def load_rubric(path: str | Path) -> Rubric:
         *("format_version", "name", "design", "diagnosis", "allow_simulated", "allow_imported"),
         *("target", "criterion", *_DESIGN_TABLES),
     )
-    name = table.get("name", as_text, path.stem)
+    name = table.get("name", as_text, "").strip() or path.stem
     design_table, folder = _design_source(table, name, path.parent)
     design = build_design(design_table, folder)
     criteria = tuple(_criterion(entry, design) for entry in table.tables("criterion"))

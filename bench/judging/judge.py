@@ -51,9 +51,17 @@ def excuse_bench_faults(verdict: Verdict, diagnosis: Diagnosis) -> Verdict:
     if verdict.outcome != "fail" or not diagnosis.findings or not diagnosis.findings[0].bench_fault:
         return verdict
     excuse = "the bench may be at fault"
-    checks = tuple(
-        replace(check, outcome="inconclusive", reason=excuse) if check.outcome == "fail" else check
-        for check in verdict.checks
-    )
     reason = f"A limit is missed, but {excuse}. {diagnosis.findings[0].message}"
-    return Verdict("inconclusive", reason, checks)
+    return Verdict("inconclusive", reason, tuple(_excused(verdict.checks, excuse)))
+
+
+def excuse_unfinished(checks: Sequence[Check]) -> list[Check]:
+    """Only at its end does a sweep make sure that no probe was wrong or moved while it ran."""
+    return _excused(checks, "the sweep was cut short before its wiring was checked")
+
+
+def _excused(checks: Sequence[Check], reason: str) -> list[Check]:
+    return [
+        replace(check, outcome="inconclusive", reason=reason) if check.outcome == "fail" else check
+        for check in checks
+    ]

@@ -127,7 +127,11 @@ def _gain_check(curve: GainCurve, top: int, window: Band, unswept: str) -> Check
     if curve.is_bound[top] and not too_low:
         return _doubted(check, f"the passband is below {NOISE_FLOOR}")
     too_high = check.outcome == "fail" and not too_low
-    return _doubted(check, unswept) if unswept and not too_high else check
+    if unswept and not too_high:
+        return _doubted(check, unswept)
+    if curve.is_bound[top]:
+        return replace(check, reason=f"the output is lost in {NOISE_FLOOR}, below {level:.0f} dB")
+    return check
 
 
 def _mask_check(number: int, line: MaskLine, curve: GainCurve) -> Check:

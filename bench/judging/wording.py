@@ -17,6 +17,9 @@ def describe_miss(check: Check) -> str:
 def measured_text(check: Check) -> str:
     if check.measured is None:
         return "–"
+    if check.unit == "dB" and check.std == 0:
+        # A bound from the noise floor has no uncertainty to state.
+        return f"{check.measured:z.1f} dB"
     # Digits finer than a thousandth of a decibel only hide the ones that matter.
     std = max(check.std or 0.0, 0.001) if check.unit == "dB" else check.std or 0.0
     if check.unit == "dB" and std < 0.01:

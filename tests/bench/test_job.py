@@ -163,3 +163,16 @@ def test_flags_may_be_written_as_in_the_table():
 def test_a_wrong_argument_names_the_right_one(run, call, said):
     with pytest.raises(bench.InputError, match=said):
         call(run)
+
+
+def test_a_sweep_that_was_cut_short_does_not_fail_until_it_is_finished(design, tmp_path):
+    def stop(progress):
+        if progress.done == 12:
+            raise KeyboardInterrupt
+
+    with bench.simulate(design, faults=["C3=x10"]) as station:
+        with pytest.raises(KeyboardInterrupt):
+            bench.measure(design, station, out=tmp_path, on_progress=stop)
+        verdict = bench.check(tmp_path).verdict
+        assert (verdict.outcome, "cut short" in verdict.reason) == ("inconclusive", True)
+        assert bench.resume(tmp_path, station).verdict.outcome == "fail"

@@ -45,10 +45,13 @@ def rubric(tmp_path):
 def sweep(tmp_path):
     seeds = iter(range(10_000))
 
-    def write(name, f0=1e3, q=1.0, gain=1.0, highpass=False, span=(50, 20e3), noise=0.003):
+    def write(
+        name, f0=1e3, q=1.0, gain=1.0, highpass=False, span=(50, 20e3), noise=0.003, coupling_hz=0
+    ):
         frequency = np.geomspace(*span, 40)
         s = 1j * frequency / f0
         response = gain * (s**2 if highpass else 1) / (s**2 + s / q + 1)
+        response = response / (1 - 1j * coupling_hz / frequency)
         real, imaginary = np.random.default_rng(next(seeds)).normal(size=(2, len(frequency)))
         response = response * (1 + noise * (real + 1j * imaginary))
         path = Path(tmp_path / name)

@@ -231,3 +231,32 @@ def test_tenths_of_points_add_up(checkoff, rubric, sweep):
 def test_a_missing_folder_for_gradescope_is_found_before_measuring(checkoff, rubric, tmp_path):
     assert checkoff(rubric(), "--sim", "--gradescope", "absent/results.json").status == 2
     assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("board", "points"),
+    [({"coupling_hz": 20, "span": (3, 20e3)}, [2, 1, 1]), ({"highpass": True}, [0, 0, 0])],
+)
+def test_an_own_design_may_be_ac_coupled_but_not_of_the_opposite_kind(
+    checkoff, rubric, sweep, board, points
+):
+    text = OWN_DESIGN + "".join(
+        f'[[criterion]]\ncheck = "{kind}"\nvalue = {value}\ntolerance = "5 %"\npoints = 1\n'
+        for kind, value in (("f0", 1000), ("q", 0.707))
+    )
+    result = checkoff(rubric(text=text), "--file", sweep("b.csv", q=0.707, **board), "--json")
+    assert [mark["points"] for mark in result.json()["criteria"][2:]] == points
+    assert result.json()["open_points"] == 0
+
+
+def test_a_section_that_has_lost_a_part_is_not_left_undecided(checkoff, rubric):
+    path = rubric(text=ON_THE_BENCH.format(diagnosis="full"))
+    grade = checkoff(path, "--sim", "--fault", "R3=short", "--json").json()
+    assert (grade["points"], grade["open_points"]) == (0, 0)
+
+
+def test_noise_alone_is_not_reported_as_a_precise_gain(checkoff, rubric, sweep):
+    path = rubric(text=OWN_DESIGN.replace('"ripple"', '"limits"'))
+    result = checkoff(path, "--file", sweep("b.csv", gain=1e-7, f0=1e6, noise=1e3))
+    assert "lost in the noise floor" in " ".join(result.out.split())
+    assert "± 0.001" not in result.out
