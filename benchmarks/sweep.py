@@ -68,7 +68,8 @@ class Case:
     edge_hz: float
     scope: str = "DSOX1204G"
     opamp: str = "TL072"
-    share: float = 0.12
+    share: float = 0.2
+    calibrated_every: int = 1
     baseline_wait_s: float = WAIT_S
 
     @property
@@ -77,14 +78,14 @@ class Case:
 
 
 CASES = (
-    Case("5kHz", 5e3, share=1.0),
+    Case("5kHz", 5e3, share=1.0, calibrated_every=4),
     Case("DS1054Z", 5e3, scope="DS1054Z"),
     # The baseline's user has typed a wait that suits the filter.
     Case("10Hz", 10.0, baseline_wait_s=0.5),
     Case("500kHz", 500e3, opamp="OPA2134"),
 )
-CALIBRATED_EVERY = 8
-"""One bench in this many is also calibrated, and every other of those tried for dynamic range."""
+DEEP_EVERY = 8
+"""One bench in this many is also tried for dynamic range."""
 
 
 @cache
@@ -158,7 +159,7 @@ def one_board(job: tuple[Case, int]) -> dict[str, Figures]:
     case, seed = job
     design, found = low_pass(case.edge_hz, case.opamp), {}
     calibrations: dict[str, Calibration | None] = dict.fromkeys(("stepped", "fast", "baseline"))
-    if seed % CALIBRATED_EVERY == 0:
+    if seed % case.calibrated_every == 0:
         calibrations["calibrated"] = calibration_of(design, case.scope, seed)
     for method, calibration in calibrations.items():
         bench, truth = open_bench(design, case.scope, seed, calibration)
@@ -176,7 +177,7 @@ def one_board(job: tuple[Case, int]) -> dict[str, Figures]:
             "estimate": [r.estimate_seconds / swept.bench_seconds for r in reports[:1]],
         }
         found[method] = score(swept, truth, design) | cost
-    if case.audio and seed % (2 * CALIBRATED_EVERY) == 0:
+    if case.audio and seed % DEEP_EVERY == 0:
         for method in ("stepped", "calibrated"):
             found[method] |= depths_db(case.scope, seed, calibrations[method])
     return found

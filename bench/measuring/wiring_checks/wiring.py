@@ -143,7 +143,7 @@ class Inspector:
         if change := self._change():
             raise WiringError(
                 f"Something moved during the sweep: {change}. Look for a probe that has come off "
-                "or been switched, a loose part, or a lost supply."
+                "or been switched, a loose part, a lost supply, or an op-amp stuck at its rail."
             )
 
     def _change(self) -> str:
