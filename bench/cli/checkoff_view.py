@@ -51,7 +51,7 @@ def print_checkoff(console: Console, run: Run, grade: Grade, student_id: str) ->
     origin = "" if run.provenance.origin == "measured" else f" ({run.provenance.origin} data)"
     console.print(f"{outcome.upper()}{origin}. {student_id}: {grade}.", style="bold")
     if not grade.verdict.passed:
-        console.print(grade.verdict.reason)
+        console.print(grade.reason)
     if grade.barred:
         console.print(grade.barred, style="yellow")
     elif grade.open_points:
@@ -94,7 +94,9 @@ def target_facts(target: Target) -> list[tuple[str, str]]:
             facts.append(("Overshoot", f"at most {100 * template.overshoot:g} %"))
     for number, section in enumerate(target.design.sections, 1):
         q = "" if section.q is None else f", Q {section.q:.4g}"
-        facts.append((f"Section {number}", f"f0 {format_value(section.f0_hz, 'Hz')}{q}"))
+        fz = f", zero at {format_value(section.fz_hz, 'Hz')}" if section.fz_hz else ""
+        f0 = format_value(section.f0_hz, "Hz")
+        facts.append((f"Section {number}", f"{section.kind}, f0 {f0}{q}{fz}"))
     for criterion in (c for c in target.criteria if c.value):
         value = (
             f"{criterion.value:g}"

@@ -2,13 +2,17 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable
 from typing import Any
 
 from bench.grading.grade import Grade
 from bench.grading.standings import ClassResults
 from bench.grading.students import CANVAS_COLUMNS
-from bench.reading.response_table import escape_formula
+
+# A spreadsheet may split at a comma, semicolon or tab, whichever the file was written with. A dash
+# between words stays as it is: Canvas finds "Lab 4 - filters" and "EE 101 - A" by their names.
+_FORMULA = re.compile(r"""((?:^|[;,"\t\r\n])\s*)(?='*[=+\-@＝＋－＠])""")
 
 
 def canvas_csv(results: ClassResults) -> str:
@@ -66,4 +70,4 @@ def _csv(rows: Iterable[list[object]]) -> str:
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:g}"
-    return "" if value is None else escape_formula(str(value))
+    return "" if value is None else _FORMULA.sub(r"\1'", str(value))

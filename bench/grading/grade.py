@@ -44,6 +44,14 @@ class Grade:
     def max_points(self) -> float:
         return total(mark.max_points for mark in self.marks)
 
+    @property
+    def reason(self) -> str:
+        """The verdict's; after a failure, also why other points are still undecided."""
+        doubts = [c for c in self.verdict.checks if c.outcome == "inconclusive" and not _earns(c)]
+        if self.verdict.outcome == "fail" and doubts:
+            return f"{self.verdict.reason} Undecided: {conclude(doubts).reason}"
+        return self.verdict.reason
+
     def __str__(self) -> str:
         still_open = f", with {self.open_points:g} undecided" if self.open_points else ""
         return f"{self.points:g} of {self.max_points:g} points{still_open}"

@@ -37,7 +37,7 @@ class Standing:
         if self.counted is None:
             return f"{self.ungraded[0].as_posix()} could not be graded." if self.ungraded else ""
         grade = self.counted.grade
-        reason = grade.barred or ("" if grade.verdict.passed else grade.verdict.reason)
+        reason = grade.barred or ("" if grade.verdict.passed else grade.reason)
         return f"{reason} {self.counted.remark}".strip()
 
     def to_dict(self) -> dict[str, Any]:

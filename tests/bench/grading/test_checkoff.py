@@ -260,3 +260,13 @@ def test_noise_alone_is_not_reported_as_a_precise_gain(checkoff, rubric, sweep):
     result = checkoff(path, "--file", sweep("b.csv", gain=1e-7, f0=1e6, noise=1e3))
     assert "lost in the noise floor" in " ".join(result.out.split())
     assert "± 0.001" not in result.out
+
+
+def test_a_failure_does_not_hide_why_other_points_are_undecided(checkoff, rubric, sweep):
+    short = sweep("short.csv", q=0.707, f0=500, span=(50, 2e3))
+    shown = " ".join(checkoff(rubric(text=OWN_DESIGN), "--file", short).out.split())
+    assert "Undecided: Stopband attenuation: 4 kHz to 4.8 kHz was not all swept" in shown
+
+
+def test_the_target_says_what_kind_of_filter_to_build(checkoff, rubric):
+    assert "lowpass, f0 1 kHz, Q 1" in checkoff(rubric(), "--show-target").out

@@ -205,3 +205,16 @@ def test_a_target_got_by_respelling_an_id_is_pointed_out(cli, lab, rubric, sweep
     path = rubric('[target]\nspread = "50 %"', name="lab/rubric.toml")
     cli("checkoff", path, "--student", "student_1", "--file", sweep("b.csv"), "--out", lab)
     assert "target of 'student_1'" in cli("class", lab, "--json").json()["students"][0]["comment"]
+
+
+def test_a_dash_between_words_reaches_canvas_unchanged(cli, lab, sweep, tmp_path):
+    for name, old, new in (
+        ("rubric.toml", "Lab 2", "Lab 2 - filters"),
+        ("roster.csv", ",A,", ",EE 101 - A,"),
+        ("roster.csv", "Number 1", "x; =1+1"),
+    ):
+        (lab / name).write_text((lab / name).read_text().replace(old, new))
+    sweep("lab/student-01.csv")
+    cli("class", lab, "--out", "grades")
+    heading, _, first, *_ = rows_of(tmp_path / "grades" / "gradebook.csv")
+    assert (heading[-1], first[4], first[0]) == ("Lab 2 - filters", "EE 101 - A", "x; '=1+1")
