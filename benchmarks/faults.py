@@ -77,7 +77,7 @@ NAMES = {
     "empty-block": ("empty",),
     "cut-block": ("short",),
     "stale-acquisition": ("stale",),
-    "missed-arm": ("did not arm", "stale"),
+    "missed-arm": ("did not arm", "stale", "acquisition does not finish"),
     "overflow": ("overload",),
     "dropped-connection": ("connection", "timeout"),
     "clamped-setting": ("instead of", "reads back"),

@@ -25,10 +25,11 @@ from bench.measuring.planning.refinement import Refiner
 from bench.measuring.planning.running_fit import RunningFit
 from bench.measuring.settings import SweepSettings
 from bench.measuring.wiring_checks.review import COMPENSATION_POINTS_HZ, review
-from bench.measuring.wiring_checks.symptoms import WiringError
+from bench.measuring.wiring_checks.symptoms import OVERRIDE, WiringError
 from bench.measuring.wiring_checks.wiring import Inspector
 from bench.response import DISTORTED, SUSPECT, Response
 from designs.design import Design
+from instruments.errors import InstrumentError
 from instruments.protocols import Trace
 
 _DEFAULTS = SweepSettings()
@@ -78,13 +79,20 @@ def sweep(
     run = _Run(bench, design, settings, on_progress, earlier)
     shaper = DriveShaper(bench, design, settings)
     run.announce()
-    with open_session(bench, shaper.most_vpp, settings.offset_v) as session:
-        meter = Meter(session, design, shaper, settings)
-        try:
-            run.measure(meter)
-        except WiringError as error:
-            run.disown(meter, str(error))
-            raise
+    meter = None
+    try:
+        with open_session(bench, shaper.most_vpp, settings.offset_v) as session:
+            meter = Meter(session, design, shaper, settings)
+            try:
+                run.measure(meter)
+            except WiringError as error:
+                run.disown(meter, str(error))
+                raise
+    except (InstrumentError, KeyboardInterrupt) as error:
+        # Only now, so that the output does not stay on for it.
+        if meter and not isinstance(error, WiringError):
+            run.review_unfinished(meter)
+        raise
     return Sweep(run.response(meter), session.bench_seconds, session.acquisitions)
 
 
@@ -148,6 +156,17 @@ class _Run:
                 self.response(meter), self._design, meter.session, lambda: self._wider(meter)
             )
         self._report(meter, None)
+
+    def review_unfinished(self, meter: Meter) -> None:
+        """As much of the review as the points in hand allow."""
+        if not self._settings.check_wiring or self._resumed:
+            return
+        response = self.response(meter)
+        try:
+            review(response, self._design, meter.session, lambda: response)
+        except WiringError as error:
+            fault = str(error).removesuffix(OVERRIDE).strip()
+            self.disown(meter, f"The points so far suggest a wiring fault. {fault}")
 
     def disown(self, meter: Meter, reason: str) -> None:
         """Points taken on faulty wiring stay on record, but nothing may rest on them."""

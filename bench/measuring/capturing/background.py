@@ -1,7 +1,7 @@
 """What is on the board's output when it is given next to nothing: hum, or its own oscillation."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,8 +11,6 @@ from instruments.protocols import Drive, Trace
 
 MAINS_HZ = tuple(sorted({float(k * mains) for mains in (50, 60) for k in range(1, 8)}))
 """The lines that may be on a bench, whichever mains it has."""
-ASSUMED_HUM_V = {k * mains: 0.3e-3 / k for mains in (50.0, 60.0) for k in (1, 2, 3, 5)}
-"""Peak volts by frequency, for a bench that cannot be listened to."""
 _RECORD_S = 0.2
 _SAMPLES = 10_000
 """Enough to find any line that could disturb a weak point."""
@@ -29,6 +27,8 @@ class Background:
     """The rms of everything else."""
     noise_v: float
     """The part of that which is spread evenly over frequency."""
+    input_hum_v: dict[float, float] = field(default_factory=dict)
+    """As `hum_v`, on the input's channel."""
 
     @property
     def restless(self) -> bool:
@@ -39,10 +39,11 @@ class Background:
 def listen(session: Session, settle_s: float, duration_s: float = 0.0) -> Background:
     least_vpp = session.bench.generator.traits.amplitude_vpp[0]
     drive = session.drive(Drive(_WHISPER_HZ, least_vpp, session.offset_v))
-    _, output = session.capture_unclipped(
+    given, taken = session.capture_unclipped(
         max(duration_s, _RECORD_S), _SAMPLES, (least_vpp, least_vpp), settle_s
     )
-    return _analyse(output, drive.frequency_hz)
+    heard = _analyse(taken, drive.frequency_hz)
+    return replace(heard, input_hum_v=_analyse(given, drive.frequency_hz).hum_v)
 
 
 def off_mains(frequency_hz: float) -> float:

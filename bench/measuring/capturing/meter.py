@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.measuring.capturing.background import ASSUMED_HUM_V, MAINS_HZ, Background, listen
+from bench.measuring.capturing.background import MAINS_HZ, Background, listen
 from bench.measuring.capturing.detector import duration_s, refine_frequency, strongest_frequency
 from bench.measuring.capturing.drive import DriveShaper
 from bench.measuring.capturing.expectation import LONGEST_WAIT_S, Expectation, settling_s
+from bench.measuring.capturing.hum import Hum
 from bench.measuring.capturing.point import BACKED_OFF, Point, Reading
 from bench.measuring.capturing.session import Session
 from bench.measuring.settings import SweepSettings
@@ -51,7 +52,7 @@ class Meter:
         # Samples are the cheapest way to more precision.
         self._sample_counts = _SAMPLES[sum(settings.wanted_precision < p for p in _FINER_THAN) :]
         self._manual = session.bench.generator.traits.manual
-        self._hum_v = ASSUMED_HUM_V if self._manual else {}
+        self._hum = Hum(assumed=self._manual)
         self._noise_v = 0.0
         self._harmless = CLEAN
 
@@ -104,11 +105,9 @@ class Meter:
     def listen(self) -> Background | None:
         """The output with next to no drive, taken once. Nobody is sent to the knobs for it."""
         if self.background is None and not self._manual:
-            self.background = heard = listen(self.session, self.wait_s(MAINS_HZ[0]))
-            # Hum that was just too weak to hear would still spoil a weak point beside it.
+            self.background = listen(self.session, self.wait_s(MAINS_HZ[0]))
             samples = len(self.session.traces[self.session.output.channel].volts)
-            unheard_v = 3 * heard.noise_v * math.sqrt(2 / samples)
-            self._hum_v = heard.hum_v or dict.fromkeys((50.0, 60.0), unheard_v)
+            self._hum.hear(self.background, samples)
         return self.background
 
     def wait_s(self, frequency_hz: float) -> float:
@@ -154,7 +153,8 @@ class Meter:
 
     def _unsettled(self, reading: Reading) -> bool:
         # Hum beside the tone beats with it, which looks like drift.
-        return reading.restlessness_v > 4 * self._hum_near(reading.frequency_hz, reading)
+        hum_v = self._hum_near(reading.frequency_hz, reading, abs(reading.gain))
+        return reading.restlessness_v > 4 * hum_v
 
     def _read_in_range(self, drive: Drive, gain: float, wait_s: float) -> Reading:
         session = self.session
@@ -169,6 +169,7 @@ class Meter:
                 break
             if self._manual:
                 drive = replace(drive, frequency_hz=reading.frequency_hz)
+                self._hum.overhear(reading)
             tones = (reading.input, reading.output)
             peaks_v = (reading.reach_v(0), reading.reach_v(1))
             self._noise_v = reading.output.noise_v
@@ -214,15 +215,15 @@ class Meter:
     def _record_s(self, frequency_hz: float, samples: int, output_v: float) -> float:
         """Long enough, too, to tell the tone from any hum that matters."""
         duration = record_s(frequency_hz, samples)
-        for line_hz, hum_v in self._hum_v.items():
+        for line_hz, hum_v in self._hum.lines_v(self.expectation.gain(frequency_hz)).items():
             apart_hz = abs(frequency_hz - line_hz)
             if hum_v > 5e-4 * output_v and apart_hz > 2.5:
                 duration = max(duration, min(2.5 / apart_hz, 60 / frequency_hz))
         return duration
 
-    def _hum_near(self, frequency_hz: float, reading: Reading) -> float:
+    def _hum_near(self, frequency_hz: float, reading: Reading, gain: float = 0.0) -> float:
         """Peak volts of the hum that this record is too short to tell from this frequency."""
-        lines = self._hum_v.items()
+        lines = self._hum.lines_v(gain).items()
         return math.hypot(
             *(v for f, v in lines if abs(frequency_hz - f) * reading.duration_s < 2.4)
         )
@@ -245,7 +246,8 @@ class Meter:
     def _point(self, reading: Reading, distortion: float, flags: frozenset[str]) -> Point:
         frequency_hz = reading.frequency_hz if self._manual else reading.drive.frequency_hz
         input_range, output_range = (trace.vertical.volts_per_div for trace in reading.traces)
-        hum = self._hum_near(frequency_hz, reading) / math.sqrt(2) / (reading.input.peak_v or 1e-12)
+        hum_v = self._hum_near(frequency_hz, reading, abs(reading.gain))
+        hum = hum_v / math.sqrt(2) / (reading.input.peak_v or 1e-12)
         std = math.hypot(reading.std, hum, distortion * abs(reading.gain))
         calibration = self.session.bench.calibration
         gain = reading.gain

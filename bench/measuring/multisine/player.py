@@ -94,12 +94,13 @@ class Player:
             return None
         comb, peak_v = replace(self.comb, base_hz=drive.frequency_hz), drive.amplitude_vpp / 2
         wait_s = max(wait_s, *map(self._meter.wait_s, comb.lines_hz[[0, -1]]))
-        hum_v = self._meter.background.hum_v if self._meter.background else {}
+        heard = self._meter.background
+        hum_v, input_hum_v = (heard.hum_v, heard.input_hum_v) if heard else ({}, {})
         for _ in range(_RETAKES):
             peaks_v = (peak_v * self._peaks[0], peak_v * self._peaks[1])
             traces = session.capture_unclipped(comb.record_s, self._samples, peaks_v, wait_s)
             asked_v = peak_v * np.abs(self._wave.phasors)
-            shot = Shot(comb, drive, asked_v, traces, hum_v, session.waited_s)
+            shot = Shot(comb, drive, asked_v, traces, hum_v, session.waited_s, input_hum_v)
             if shot.clipped or not can_show(traces[0], comb) or shot.driven.mean() < 0.5:
                 return None
             if not self._learn_ranges(shot):

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +26,7 @@ class Shot:
     traces: tuple[Trace, Trace]
     hum_v: Mapping[float, float]
     settled_s: float
+    input_hum_v: Mapping[float, float] = field(default_factory=dict)
 
     @cached_property
     def input(self) -> Spectrum:
@@ -54,8 +55,10 @@ class Shot:
     @cached_property
     def stds(self) -> Floats:
         """Of each gain's real or imaginary part."""
-        hum_v = self._leaked_v(self.comb.lines_hz)
-        return np.sqrt(self.noise**2 + (hum_v**2 / 2 + self._strays) / self._given_v**2)
+        on_input_v = leaked_hum_v(self.input_hum_v, self.comb.lines_hz, self.input.window_s)
+        hum_v = np.hypot(self._leaked_v(self.comb.lines_hz), np.abs(self.gains) * on_input_v)
+        variance = self.noise**2 + (hum_v**2 / 2 + self._strays) / self._given_v**2
+        return np.asarray(np.sqrt(variance))
 
     @property
     def noise(self) -> Floats:

@@ -40,6 +40,8 @@ _FAR = 1e6
 """A part that is this many times too large or small is as good as open or shorted."""
 _ALIKE = 0.35
 """Two complex gains within this many nepers and radians differ by no more than tolerances do."""
+_PROBE_ERRORS = (0.01, 0.1, 10.0, 100.0)
+"""What wrong factors, on one probe or on both, can multiply the gain by."""
 
 
 class WiringError(InstrumentError):
@@ -78,9 +80,13 @@ def check_alive(points: Sequence[Point], bench: Bench, netlist: Netlist | None =
 
 def check_direction(gain: Complexes, designed: Complexes, hookup: Hookup) -> None:
     """Raise if the gains are the inverse of the design's, wherever the two differ."""
-    inverse = is_inverse(gain, designed)
-    if inverse.sum() >= max(3, 0.7 * len(inverse)):
+    if _mostly(is_inverse(gain, designed)):
         raise _swapped(hookup)
+    # Where the level cannot be trusted, only the phase tells a gain from its inverse.
+    turned = np.abs(np.angle(designed**2)) > 0.6
+    for factor in _PROBE_ERRORS:
+        if _mostly(is_inverse(gain[turned] / factor, designed[turned])):
+            raise _swapped(hookup, wrong_factor=True)
 
 
 def is_inverse(gain: Complexes, designed: Complexes) -> Bools:
@@ -110,8 +116,11 @@ def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> 
     expected = np.array([shaper.input_share(p.frequency_hz) for p in points])
     driven = np.array([SUSPECT not in p.flags for p in points])
 
-    if given.max() > 0.02 and _steady(taken / expected, 0.6, 1.5) and not _steady(given / taken):
-        raise _swapped(hookup)
+    if given.max() > 0.02 and not (_steady(given / expected) or _steady(given / taken)):
+        if _steady(taken / expected, 0.6, 1.5):
+            raise _swapped(hookup)
+        if _steady(taken / expected, 8, 12) or _steady(taken / expected, 0.08, 0.12):
+            raise _swapped(hookup, wrong_factor=True)
     if given.max() < 0.005 or (given.max() < 0.05 and not driven.any()):
         cause = (
             "The output has one, so the input probe is off, or the channels are swapped."
@@ -119,6 +128,13 @@ def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> 
             else "Either the input probe is off, or the generator's lead, or the input is shorted."
         )
         raise WiringError(f"There is no signal at the input, on channel {channel}. {cause}")
+    # With a manual generator, the hum on a loose probe is taken for the tone, every time.
+    stuck = _steady(np.array([p.frequency_hz for p in points])) and not driven.all()
+    if stuck or not driven.any():
+        raise WiringError(
+            f"Channel {channel} does not show the frequency that the generator was set to. Either "
+            "the input probe is off, or the lead is on another output, or it is modulated."
+        )
     level = float(np.median(given / expected))
     if given.max() > 1.3 or (_steady(given / expected, 0.07, 0.14) and expected.min() > 0.3):
         if given.max() > 3 * (given / expected).min():
@@ -134,19 +150,19 @@ def _check_input(points: Sequence[Point], bench: Bench, shaper: DriveShaper) -> 
             f"The input, on channel {channel}, reads {level:.2g} times what the generator was set "
             f"to give. {remedy}"
         )
-    if not driven.any():
-        raise WiringError(
-            f"Channel {channel} does not show the frequency that the generator was set to. Either "
-            "the input probe is off, or the lead is on another output, or it is modulated."
-        )
 
 
-def _swapped(hookup: Hookup) -> WiringError:
+def _mostly(matches: Bools) -> bool:
+    return bool(matches.sum() >= max(3, 0.7 * len(matches)))
+
+
+def _swapped(hookup: Hookup, wrong_factor: bool = False) -> WiringError:
     channel, other = hookup.input_channel, hookup.output_channel
+    also = " A probe factor is wrong too: check each probe's switch." if wrong_factor else ""
     return WiringError(
         f"The channels are swapped: channel {other} shows the generator and channel {channel} "
         f"the filter's output. Exchange the probes, or give --input-channel {other} "
-        f"--output-channel {channel}."
+        f"--output-channel {channel}.{also}"
     )
 
 

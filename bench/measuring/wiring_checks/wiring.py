@@ -157,17 +157,27 @@ class Inspector:
         if overdriven and abs(after.output_dc_v - before.output_dc_v) < 1:
             return ""
         allowed = 0.01 + 5 * math.hypot(before.std, after.std) / abs(before.gain)
-        ranges = [(p.input_volts_per_div, p.output_volts_per_div) for p in (before, after)]
-        if ranges[0] != ranges[1] or after.drive_vpp != before.drive_vpp:
-            allowed += 4 * self._meter.session.bench.scope.traits.gain_accuracy
         # A person never sets quite the same frequency twice.
         slope = sum(2 * max(section.q or 0.0, 1.0) for section in self._design.sections) or 10
         allowed += 2 * slope * abs(after.frequency_hz / before.frequency_hz - 1)
-        if after.detected and abs(cmath.log(after.gain / before.gain)) < allowed:
+        moved = abs(cmath.log(after.gain / before.gain)) if after.detected else math.inf
+        if moved < allowed or self._ranges_explain(before, after, moved, allowed):
             return ""
         now = f"is now {_db(after)}" if after.detected else "has gone"
         where = format_value(before.frequency_hz, "Hz")
         return f"at {where} the output was {_db(before)} and {now}"
+
+    def _ranges_explain(self, before: Point, after: Point, moved: float, allowed: float) -> bool:
+        """Two ranges may differ by as much as a miscompensated probe, so go back to the first."""
+        ranges = [(p.input_volts_per_div, p.output_volts_per_div) for p in (before, after)]
+        if ranges[0] == ranges[1] and after.drive_vpp == before.drive_vpp:
+            return False
+        accuracy = self._meter.session.bench.scope.traits.gain_accuracy
+        if moved < allowed + accuracy or moved > allowed + 4 * accuracy:
+            return moved < allowed + accuracy
+        again = self._meter.repeat(before)
+        same = (again.input_volts_per_div, again.output_volts_per_div) == ranges[0]
+        return bool(again.flags) or not same or abs(cmath.log(again.gain / before.gain)) < allowed
 
     def _is_off(self, point: Point, first: bool) -> bool:
         designed = designed_gain(self._design, np.array([point.frequency_hz]))
