@@ -15,7 +15,7 @@ from designs.files.design_file import load_design
 from designs.transfer import decibels
 from instruments.errors import InstrumentError
 
-RELEASED = Path(__file__).with_name("calibration-format-1.toml")
+RELEASED = Path(__file__).parents[3] / "released" / "0.1.0" / "calibration.toml"
 """From `filterbench calibrate --sim`, in the first release."""
 
 
