@@ -163,9 +163,9 @@ class Inspector:
         moved = abs(cmath.log(after.gain / before.gain)) if after.detected else math.inf
         if moved < allowed or self._ranges_explain(before, after, moved, allowed):
             return ""
-        now = f"is now {_db(after)}" if after.detected else "has gone"
+        now = f"is now {_level(after)}" if after.detected else "has gone"
         where = format_value(before.frequency_hz, "Hz")
-        return f"at {where} the output was {_db(before)} and {now}"
+        return f"at {where} the output was {_level(before)} and {now}"
 
     def _ranges_explain(self, before: Point, after: Point, moved: float, allowed: float) -> bool:
         """Two ranges may differ by as much as a miscompensated probe, so go back to the first."""
@@ -258,5 +258,7 @@ def _firm(point: Point) -> bool:
     return point.flags.isdisjoint(UNRELIABLE) and abs(point.gain) > 100 * point.std
 
 
-def _db(point: Point) -> str:
-    return f"{20 * math.log10(abs(point.gain)):.1f} dB"
+def _level(point: Point) -> str:
+    """With the phase, since that may be all that moved."""
+    phase_deg = math.degrees(cmath.phase(point.gain))
+    return f"{20 * math.log10(abs(point.gain)):.1f} dB at {phase_deg:z.0f}°"

@@ -157,7 +157,7 @@ def test_resuming_on_another_board_is_refused_and_keeps_the_points(tmp_path):
         bench.measure("demo", station, out=tmp_path, on_progress=interrupt)
     with (
         bench.simulate("demo", faults=["C1=x3"]) as station,
-        pytest.raises(bench.InstrumentError, match="not as it was"),
+        pytest.raises(bench.InstrumentError, match=r"not as it was.* dB at -?\d+° and is now"),
     ):
         bench.resume(tmp_path, station)
     assert bench.read(tmp_path).reliable.sum() == 4
