@@ -71,7 +71,7 @@ def record_sweep(
 
 def resume(folder: str | Path, bench: Bench, *, on_progress: ProgressCallback | None = None) -> Run:
     """Finish a sweep that was cut short, with its own design and settings."""
-    folder = _folder_of(folder)
+    folder = run_folder.folder_of(folder)
     stored = run_folder.read_run(folder)
     design, provenance = stored.design, stored.provenance
     if provenance.complete:
@@ -128,13 +128,8 @@ def check_imported(response: Response, design: Design | str | Path | None, name:
 
 def load_run(folder: str | Path) -> Run:
     """A stored run, with its results worked out again from its points."""
-    folder = _folder_of(folder)
+    folder = run_folder.folder_of(folder)
     return replace(_check_again(run_folder.read_run(folder), None), folder=folder)
-
-
-def _folder_of(run: str | Path) -> Path:
-    """A run may be named by its run.json."""
-    return Path(run).parent if Path(run).name == run_folder.RUN_FILE else Path(run)
 
 
 def as_design(design: Design | str | Path) -> Design:

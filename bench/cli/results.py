@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from bench.cli.output import Exit, console, json_option, print_json, warn
-from designs.errors import InputError
+from bench.storage.files import require_folder_of
 
 if TYPE_CHECKING:
     from bench.run import Run
@@ -35,8 +35,8 @@ class Results:
         for path in self.plots:
             plot_format(path)
         for path in filter(None, (*self.plots, self.junit)):
-            if not path.parent.is_dir() and path.parent != self.out:
-                raise InputError(f"Cannot write {path}: its folder does not exist. Make it first.")
+            if path.parent != self.out:
+                require_folder_of(path)
 
     def folder(self, design: "Design") -> Path:
         from bench.storage.run_folder import default_folder

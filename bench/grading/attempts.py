@@ -21,7 +21,6 @@ from bench.response import Response
 from bench.run import analyse
 from bench.storage.run_folder import is_run, read_run
 from designs.errors import InputError
-from designs.transfer import Section
 
 _FEWEST_FOR_WORKERS = 24
 
@@ -36,8 +35,8 @@ class Attempt:
     grade: Grade
     points: Response
     scale: float
-    sections: tuple[tuple[FittedSection, Section | None], ...]
-    """Each well-fitted section, with the one that it should be."""
+    sections: tuple[FittedSection, ...]
+    """Empty unless the fit is good."""
     finding: Finding | None
     remark: str = ""
     for_another_rubric: bool = False
@@ -88,8 +87,6 @@ class Grader:
         else:
             run = check_imported(read_response(full), target.design, path.name)
             when = datetime.fromtimestamp(full.stat().st_mtime).astimezone()
-        fitted = run.fit.sections if run.fit and run.fit.good else ()
-        wanted = target.design.sections or (None,) * len(fitted)
         made_for, remarks = labels.get(RUBRIC_LABEL, self.rubric.name), []
         if made_for != self.rubric.name:
             remarks.append(f"Made for the rubric {made_for!r}.")
@@ -105,7 +102,7 @@ class Grader:
             grade_run(run, self.rubric, target),
             replace(run.response, columns={}),
             scale,
-            tuple(zip(fitted, wanted, strict=False)),
+            run.fit.sections if run.fit and run.fit.good else (),
             run.diagnosis.findings[0] if run.diagnosis.findings else None,
             remark=" ".join(remarks),
             for_another_rubric=made_for != self.rubric.name,

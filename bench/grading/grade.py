@@ -3,13 +3,16 @@
 from dataclasses import asdict, dataclass, replace
 from typing import Any
 
+from bench.fitting.fit import fit_response
+from bench.fitting.result import Fit
 from bench.grading.criteria import criterion_checks
 from bench.grading.hopeless import fail_hopeless
 from bench.grading.rubric import Criterion, Level, Rubric, total
 from bench.grading.targets import Target
 from bench.judging.judge import conclude, excuse_bench_faults, excuse_unfinished
 from bench.judging.verdict import COVERAGE, TOO_CLOSE, Check, Outcome, Verdict
-from bench.run import Run, analyse
+from bench.run import Run
+from designs.errors import InputError
 
 _WIDEST_DOUBT_DB = 1.0
 
@@ -69,7 +72,7 @@ class Grade:
 def grade_run(run: Run, rubric: Rubric, target: Target) -> Grade:
     if not target.design.sections and run.design.sections and not (run.fit and run.fit.good):
         # A board unlike the student's own design may still be what the rubric asks for.
-        run = replace(run, fit=analyse(run.response, target.design, run.provenance).fit)
+        run = replace(run, fit=_blind_fit(run))
     marks, checks = [], []
     for criterion in target.criteria:
         by_level = [_checks(criterion, level, target, run) for level in criterion.levels]
@@ -78,6 +81,13 @@ def grade_run(run: Run, rubric: Rubric, target: Target) -> Grade:
         checks += by_level[0]
     verdict = excuse_bench_faults(conclude(list(dict.fromkeys(checks))), run.diagnosis)
     return Grade(verdict, tuple(marks), _barred(run, rubric))
+
+
+def _blind_fit(run: Run) -> Fit | None:
+    try:
+        return fit_response(run.response)
+    except InputError:
+        return None
 
 
 def _checks(criterion: Criterion, level: Level, target: Target, run: Run) -> list[Check]:

@@ -51,9 +51,9 @@ def _spread_rows(results: ClassResults) -> Iterator[tuple[str, ...]]:
     designed = results.rubric.design.sections
     for index in range(max((len(attempt.sections) for attempt in results.counted), default=0)):
         found = [
-            (attempt.sections[index][0], attempt.scale)
+            (attempt.sections[index], attempt.scale)
             for attempt in results.counted
-            if index < len(attempt.sections) and attempt.sections[index][0].determined
+            if index < len(attempt.sections) and attempt.sections[index].determined
         ]
         wanted = designed[index] if designed else None
         for symbol, unit, target, values in (

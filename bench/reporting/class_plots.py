@@ -51,7 +51,7 @@ def spread_figure(results: ClassResults) -> Figure | None:
     found = [
         (number, attempt.grade.verdict.outcome, section.f0_hz / attempt.scale, section.q)
         for attempt in results.counted
-        for number, (section, _) in enumerate(attempt.sections)
+        for number, section in enumerate(attempt.sections)
         if section.determined and section.stable
     ]
     if not found:

@@ -43,18 +43,19 @@ def report_html(run: "Run") -> str:
         "notes": [*run.notes, *(run.fit.warnings if run.fit else ()), *run.design.warnings],
         "record": list(_record(run)),
     }
-    return render_page("report.html", _results(run) | values)
+    return render_page("report.html", _results(run, whole=True) | values)
 
 
 def notebook_html(run: "Run") -> str:
-    return render_page("notebook.html", _results(run))
+    return render_page("notebook.html", _results(run, whole=False))
 
 
-def _results(run: "Run") -> dict[str, object]:
+def _results(run: "Run", *, whole: bool) -> dict[str, object]:
+    """A page that is not `whole` shows the schematic only to mark suspects on it."""
     scene = Scene(run.response, run.design, run.fit, run.verdict)
     suspects = run.diagnosis.findings[0].parts if run.diagnosis.findings else ()
     return {
-        "schematic": schematic_svg(run.design, suspects),
+        "schematic": schematic_svg(run.design, suspects) if suspects or whole else None,
         "suspects": suspects,
         "run": run,
         "wording": wording,

@@ -53,6 +53,11 @@ def safe_name(text: str) -> str:
     return f"x-{name}".strip("-") if not name or _WINDOWS_DEVICES.fullmatch(name) else name
 
 
+def require_folder_of(file: Path) -> None:
+    if not file.parent.is_dir():
+        raise InputError(f"Cannot write {file}: its folder does not exist. Make it first.")
+
+
 def unwritable(path: Path, error: OSError) -> InputError:
     return InputError(f"Cannot write {path}: {error.strerror}. Free space or use another folder.")
 

@@ -106,8 +106,14 @@ def is_run(path: Path) -> bool:
     return (path / RUN_FILE).is_file() or (path.name == RUN_FILE and path.is_file())
 
 
+def folder_of(run: str | Path) -> Path:
+    """A run may be named by its run.json."""
+    path = Path(run)
+    return path.parent if path.name == RUN_FILE else path
+
+
 def read_record(path: Path) -> tuple[Design, Provenance]:
-    file = path if path.name == RUN_FILE else path / RUN_FILE
+    file = folder_of(path) / RUN_FILE
     text = read_text(file, _MAX_BYTES)
     try:
         document = json.loads(text)
@@ -125,7 +131,7 @@ def read_record(path: Path) -> tuple[Design, Provenance]:
 def read_run(path: Path) -> StoredRun:
     """`path` is the folder or its run.json."""
     design, provenance = read_record(path)
-    file = (path.parent if path.name == RUN_FILE else path) / SWEEP_FILE
+    file = folder_of(path) / SWEEP_FILE
     response = _read_sweep(file)
     simulated = response.simulated or provenance.origin == "simulated"
     if simulated:

@@ -84,7 +84,8 @@ def read_recipe(table: Table) -> tuple[Recipe, Template | None]:
     """What the file asks of the ideal response, whether or not anything can give it."""
     _check_layout(table)
     template = _template(table)
-    return _recipe(table, template), template
+    build = parse_build(table.table("circuit"), table.table("tolerance"))
+    return _recipe(table, template, build), template
 
 
 def is_template_alone(table: Table) -> bool:
@@ -138,14 +139,13 @@ def _in_its_form(table: Table, folder: Path, template: Template | None) -> Desig
         return _from_netlist(name, circuit, folder, build)
     if is_template_alone(table):
         return _from_template_alone(name, table, template)
-    recipe = _recipe(table, template)
+    recipe = _recipe(table, template, build)
     with table.blamed():
         return design_from_recipe(name, recipe, template, build)
 
 
-def _recipe(table: Table, template: Template | None) -> Recipe:
+def _recipe(table: Table, template: Template | None, build: Build) -> Recipe:
     circuit = table.table("circuit")
-    build = parse_build(circuit, table.table("tolerance"))
     loose = build.stock.tolerance("R") or build.stock.tolerance("C")
     exact = build.topology == NO_CIRCUIT or not loose
     return replace(parse_recipe(circuit, table.table("template"), template), exact_parts=exact)

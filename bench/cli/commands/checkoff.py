@@ -60,7 +60,7 @@ def command(
     from bench.grading.students import checked_id
     from bench.grading.targets import scaled_target, student_scale
     from bench.run import write_run
-    from bench.storage.files import json_text, write_whole
+    from bench.storage.files import json_text, require_folder_of, write_whole
     from designs.files.design_file import load_design
 
     student, rubric = checked_id(student), load_rubric(rubric_file)
@@ -71,8 +71,8 @@ def command(
         raise InputError("This rubric fixes the design. Leave out --design.")
     if file and bench_choice != BenchChoice():
         raise InputError("--file takes the place of a bench. Give one or the other.")
-    if gradescope and not gradescope.parent.is_dir():
-        raise InputError(f"Cannot write {gradescope}: its folder does not exist. Make it first.")
+    if gradescope:
+        require_folder_of(gradescope)
     design = checkoff.design_to_judge(target, load_design(own_design) if own_design else None)
     if file:
         run, folder = _check(file, design), checkoff.attempt_folder(out, student)
